@@ -76,18 +76,18 @@ class Cohort:
     anchor_name: str
     improved: list[str]  # the anchor's answers on each side
     not_improved: list[str]
-    source: Path | None
     rows: Rows
     dropped_terms: dict[str, str]
     term_notes: dict[str, str]
     notes: list[str]
     warnings: list[str]
+    source: Path | None = None
 
     def __repr__(self) -> str:
         terms = counted(len(self.terms), "term")
         return f"Cohort({len(self.x):,} patients, {np.sum(self.y > 0):,} improved, {terms})"
 
-
+# %% ../../nbs/13_cohort.ipynb #4feeb160
 @dataclass(frozen=True)
 class _Outcomes:
     """The change and the anchor of every row that was read."""
@@ -140,6 +140,16 @@ def _code_warning(codes: Mapping[str, str]) -> list[str]:
         if codes
         else []
     )
+
+# %% ../../nbs/13_cohort.ipynb #b5fe0441
+def _review_columns(read: Covariates, outcomes: _Outcomes) -> tuple[dict[str, str], dict[str, str]]:
+    """The columns to leave out with their reasons, and the suspected codes in the others."""
+    low, high = _check_finite(read.values, read.names, outcomes.index)
+    eligible = ~np.isnan(outcomes.x + outcomes.anchor.y)[:, None]
+    some_value = high if eligible.all() else np.fmax.reduce(read.values, where=eligible, initial=np.nan)
+    unusable = _unusable_columns(read, np.isnan(some_value))
+    codes = _code_doubts(read.values, read.names, (low, high))
+    return unusable, {name: codes[name] for name in codes if name not in unusable and name not in read.levels}
 
 # %% ../../nbs/13_cohort.ipynb #42fad3c9
 def _choose_rows(outcomes: _Outcomes, read: Covariates, columns: Indices, impute: bool) -> tuple[Mask, Rows]:
@@ -212,26 +222,19 @@ def _term_warnings(dropped: Mapping[str, str], rare: list[str]) -> list[str]:
     return texts
 
 
-def _check_switch(name: str, value: Any) -> None:
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} must be True or False, not {value!r}.")
+def _check_switches(**switches: Any) -> None:
+    for name, value in switches.items():
+        if not isinstance(value, bool | np.bool_):
+            raise InputError(f"{name} must be True or False, not {value!r}.")
 
 # %% ../../nbs/13_cohort.ipynb #2251692a
 def _assemble(
     outcomes: _Outcomes, read: Covariates, formula: Formula | None, impute: bool, higher_is_better: bool
 ) -> Cohort:
-    _check_switch("impute", impute)
-    _check_switch("higher_is_better", higher_is_better)
-    extremes = _check_finite(read.values, read.names, outcomes.index)
-    eligible = ~np.isnan(outcomes.x + outcomes.anchor.y)
-    empty = np.isnan(
-        extremes[0]
-        if eligible.all()
-        else np.fmax.reduce(read.values, 0, where=eligible[:, None], initial=np.nan)
-    )
-    unusable = _unusable_columns(read, empty)
+    _check_switches(impute=impute, higher_is_better=higher_is_better)
+    unusable, codes = _review_columns(read, outcomes)
     columns = np.array([j for j, name in enumerate(read.names) if name not in unusable], int)
-    used, rows = _choose_rows(outcomes, read, columns if eligible.any() else columns[:0], impute)
+    used, rows = _choose_rows(outcomes, read, columns, impute)
     y, row_warnings = outcomes.anchor.y[used], _row_warnings(rows)
     notes = check_classes(y, row_warnings[0] if rows.dropped else "Check the anchor and `improved`.")
     if formula and unusable:
@@ -242,12 +245,13 @@ def _assemble(
 
     encoder, Z = encode(read, np.flatnonzero(used), columns, formula, impute)
     found = screen(Z, x, y, encoder.terms, outcomes.baseline)
-    codes = _code_doubts(read.values, read.names, extremes)
-    codes = {name: code for name, code in codes.items() if name not in unusable and name not in read.levels}
+    if formula:  # a factor with one level gives no term at all
+        found.dropped |= {name: "constant" for name, levels in encoder.levels.items() if len(levels) == 1}
     _note_columns(found, encoder, Z, rows, codes)
     if found.dropped:
         encoder, Z = encoder.keeping(found.kept), Z[:, found.kept]
     notes, dropped = notes + found.notes, unusable | found.dropped
+    by_term = [*_code_warning(codes), *_term_warnings(dropped, found.rare)]
     return Cohort(
         x=x,
         y=y,
@@ -260,18 +264,11 @@ def _assemble(
         anchor_name=outcomes.anchor_name,
         improved=outcomes.anchor.improved,
         not_improved=outcomes.anchor.not_improved,
-        source=None,
         rows=rows,
         dropped_terms=dropped,
         term_notes=found.term_notes,
         notes=notes,
-        warnings=[
-            *notes,
-            *row_warnings,
-            *read.notes,
-            *_code_warning(codes),
-            *_term_warnings(dropped, found.rare),
-        ],
+        warnings=[*notes, *row_warnings, *read.notes, *by_term],
     )
 
 # %% ../../nbs/13_cohort.ipynb #961a4a8c

@@ -55,7 +55,8 @@ MISSING_MARKS = {
     *("", ".", "na", "n/a", "nan", "<na>", "null"),
     *("#n/a", "#null!", "#div/0!", "#value!", "#ref!", "#name?", "#num!"),
 }
-_SIGNS = str.maketrans("−–－＋．", "---+.")
+_NARROW = {code + 0xFEE0: code for code in range(0x21, 0x7F)}  # full-width letters, digits and signs
+_SIGNS = {**_NARROW, ord("−"): ord("-"), ord("–"): ord("-")}
 _INVISIBLE = re.compile(r"[\x00-\x08\x0e-\x1b\x7f\u200b\ufeff]")
 _NUMBER = {
     mark: re.compile(rf"[-+]?((\d+[{mark}]?\d*|[{mark}]\d+)(e[-+]?\d+)?|inf(inity)?)", re.I | re.A)
@@ -81,9 +82,7 @@ def read_cell(cell: Any, decimal: str = ".", grouped: bool = False) -> float | s
     text = tidy(cell.decode(errors="replace") if isinstance(cell, bytes) else str(cell))
     if text.lower() in MISSING_MARKS:
         return np.nan
-    digits = text
-    if not text.isascii():
-        digits = re.sub(r"\d", lambda digit: str(int(digit[0])), text.translate(_SIGNS))
+    digits = text.translate(_SIGNS)
     if grouped and _GROUPED[decimal].fullmatch(digits):
         digits = re.sub(rf"[^-\d{decimal}]", "", digits)
     return float(digits.replace(",", ".")) if _NUMBER[decimal].fullmatch(digits) else text
@@ -94,7 +93,7 @@ def key(label: Any) -> float | str:
     cell = read_cell(label)
     if isinstance(cell, float) and not np.isnan(cell):
         return cell
-    text = tidy(str(label)).casefold().replace(" ", "")
+    text = tidy(str(label)).translate(_NARROW).casefold().replace(" ", "").removesuffix(".")
     return {"true": 1.0, "false": 0.0}.get(text, text)
 
 
@@ -105,7 +104,7 @@ def suggestion(wanted: Any, choices: Iterable[Any]) -> str:
     return (
         f"Did you mean {listing([by_text[nearest[0]]])}?"
         if nearest
-        else f"There are {listing(by_text.values(), 12)}."
+        else f"There are {listing(by_text.values(), 12) or 'none'}."
     )
 
 
@@ -156,7 +155,7 @@ def read_cells(column: pd.Series, decimal: str = ".", grouped: bool = False) -> 
     kind = object if any(isinstance(cell, str) for cell in cells) else float
     return pd.Series(np.array([*cells, np.nan], kind)[position], column.index, kind, column.name)
 
-
+# %% ../../nbs/10_columns.ipynb #90017be2
 def is_among(cells: pd.Series, values: Iterable[Any], labels: Labels) -> Mask:
     """Which cells equal one of the values, given as codes or as value labels."""
     wanted = {key(value) for value in values}

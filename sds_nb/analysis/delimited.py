@@ -64,7 +64,7 @@ def _code_page(piece: bytes, at: int, notes: list[str]) -> str:
     notes.append(f"The file is not UTF-8, so it was read as cp1252. If {shown} is misspelt, give `encoding`.")
     return "cp1252"
 
-
+# %% ../../nbs/10b_delimited.ipynb #d5bf49a6
 def _find_encoding(opener: Opener, notes: list[str]) -> str:
     with opener() as stream:
         piece = stream.read(2**20)
@@ -134,11 +134,12 @@ def _is_number(text: str) -> bool:
 
 def _guess_header(rows: list[list[str]]) -> int:
     filled = [[cell for cell in row if cell] for row in rows]
-    width = max(map(len, filled))
+    widths = sorted(len(row) for row in filled if row)
+    width = widths[3 * len(widths) // 4]
     # Row numbers in the first column often have no name.
     at = next(i for i, row in enumerate(rows) if filled[i] and len(filled[i]) + (not row[0]) >= 0.8 * width)
     below = filled[at + 1] if at + 1 < len(rows) else []
-    if len(set(filled[at])) < len(set(below)) == width and not any(map(_is_number, below)):
+    if len(set(filled[at])) < len(set(below)) >= width and not any(map(_is_number, below)):
         at += 1
     if sum(map(_is_number, filled[at])) > len(filled[at]) / 2:
         raise InputError(
@@ -285,6 +286,5 @@ def read_delimited(
                 na_values=["", "NA"],
                 skipinitialspace=True,
                 skip_blank_lines=False,
-                float_precision="round_trip",
             )
     return names, read_numbers(body.iloc[:, : len(names)], decimal, separator == ",")

@@ -47,7 +47,7 @@ ID_COLUMN = "ID column"
 
 def named_like_id(name: str) -> bool:
     """Whether a name is one that identifiers usually have."""
-    return _ID_NAME.fullmatch(name) is not None
+    return not name[1:].isdigit() and _ID_NAME.fullmatch(name) is not None  # spare z1, z2, ... the search
 
 
 def _unusable_text(cells: pd.Series) -> str | None:
@@ -243,6 +243,8 @@ def _flag(name: str, levels: Mapping[str, list[str]]) -> str:
 
 
 def _name_terms(columns: list[str], levels: Mapping[str, list[str]]) -> tuple[list[str], list[str]]:
+    if not levels:
+        return columns, columns
     terms, groups = [], []
     for name in columns:
         # A factor with one level keeps one term, which is then reported as constant.
@@ -307,8 +309,8 @@ LARGEST = 1e100  # beyond this, squares overflow; some programs write such numbe
 
 def as_array(data: Any, what: str) -> np.ndarray:
     """Anything array-like as an array, in which numbers stay numbers beside text."""
-    if len(shape := getattr(data, "shape", ())) == 2:
-        check_size(shape[0], shape[1], what)
+    if getattr(data, "ndim", 0) == 2:
+        check_size(data.shape[0], data.shape[1], what)
     if hasattr(data, "toarray"):
         return data.toarray()
     if np.ma.isMaskedArray(data):

@@ -54,8 +54,10 @@ def _check_improved(cells: pd.Series, answers: list[Any], wanted: list[Any], lab
         raise InputError(f"{problem} {suggestion(absent[0], possible)}")
     return [problem]
 
-
+# %% ../../nbs/12b_outcomes.ipynb #937a0141
 def _doubtful_answers(cells: pd.Series, improved: list[Any], others: list[Any], labels: Labels) -> list[Any]:
+    if len(others) < 2:
+        return []
     numbers = {answer for answer in [*improved, *others] if not isinstance(answer, str)}
     counts, words = (
         cells.value_counts(),
@@ -63,15 +65,14 @@ def _doubtful_answers(cells: pd.Series, improved: list[Any], others: list[Any], 
     )
 
     def is_doubtful(answer: Any) -> bool:
-        if len(others) > 1 and key(labels.get(answer, answer)) in _NO_ANSWER:
+        if key(labels.get(answer, answer)) in _NO_ANSWER:
             return True
         if isinstance(answer, str):
             misspelt = counts[answer] < FEWEST and get_close_matches(show(key(answer)), words, cutoff=0.8)
-            return len(others) > 1 and (len(numbers) > 1 or bool(misspelt))
-        off_scale = not any(
-            0 < abs(answer - other) <= 2 and other not in CUSTOMARY_CODES for other in numbers
+            return len(numbers) > 1 or bool(misspelt)
+        return answer in CUSTOMARY_CODES and all(
+            abs(answer - other) > 2 for other in numbers - {*CUSTOMARY_CODES}
         )
-        return len(others) > 1 and answer in CUSTOMARY_CODES and off_scale
 
     return [answer for answer in others if is_doubtful(answer)]
 

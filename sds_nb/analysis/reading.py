@@ -15,6 +15,7 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from pathlib import Path, PurePosixPath
 from types import ModuleType
 from typing import IO, Any, cast
@@ -93,6 +94,11 @@ def _named(names: Sequence[str], body: pd.DataFrame) -> pd.DataFrame:
 _MAX_WORKBOOK_BYTES = 2**30
 
 
+def _is_table(rows: Iterable[Sequence[Any]]) -> bool:
+    filled = (sum(cell not in (None, "") for cell in row) for row in islice(rows, HEAD_ROWS))
+    return sum(count > 1 for count in filled) > 1
+
+
 def _choose_sheet(names: list[str], in_use: list[str], sheet: str | int | None) -> str:
     if sheet is None:
         if len(in_use) > 1:
@@ -112,14 +118,15 @@ def _xlsx_rows(path: Path, sheet: str | int | None) -> Iterator[Sequence[Any]]:
         for page in book.worksheets:
             page.reset_dimensions()  # some programs state a wrong size
         visible = [page for page in book.worksheets if page.sheet_state == "visible"]
-        in_use = [page.title for page in visible if any(map(any, page.values))]
+        in_use = [page.title for page in visible if _is_table(page.values)]
         yield from book[_choose_sheet([page.title for page in book.worksheets], in_use, sheet)].values
 
-
+# %% ../../nbs/10c_reading.ipynb #c0cc288d
 def _xls_rows(path: Path, sheet: str | int | None) -> Iterator[Sequence[Any]]:
     xlrd = require("xlrd", "excel")
     with open(os.devnull, "w") as quiet, xlrd.open_workbook(path, logfile=quiet, ragged_rows=True) as book:
-        in_use = [page.name for page in book.sheets() if page.nrows and not page.visibility]
+        visible = [page for page in book.sheets() if not page.visibility]
+        in_use = [page.name for page in visible if _is_table(map(page.row_values, range(page.nrows)))]
         name = _choose_sheet(book.sheet_names(), in_use, sheet)
         # Dates and errors are stored as numbers, and must not pass for measurements.
         special = {
@@ -140,7 +147,9 @@ def _read_sheet(rows: Iterable[Sequence[Any]], options: _Options) -> Table:
             grid.append(cells)
             check_size(len(grid), width := max(width, len(cells)), "The sheet")
     at = find_header(grid[: HEAD_ROWS + (options.header_row or 0)], options.header_row)
-    body = pd.DataFrame(grid[at + 1 :], dtype=object).reindex(columns=range(width))
+    for cells in grid:
+        cells += [None] * (width - len(cells))
+    body = pd.DataFrame(grid[at + 1 :], dtype=object)
     return Table(_named([cell_text(cell) for cell in grid[at]], read_numbers(body, options.decimal, True)))
 
 # %% ../../nbs/10c_reading.ipynb #62c555c6
@@ -162,7 +171,7 @@ def _read_statistical(path: Path, kind: str, encoding: str | None) -> Table:
     if not about.number_rows:  # transport files do not state their length
         options["row_limit"] = columns.MAX_CELLS // max(about.number_columns, 1) + 1  # type: ignore[assignment]
     frame, about = read(str(path), **options)
-    check_size(*frame.shape, "The file")
+    check_size(len(frame), frame.shape[1], "The file")
     labels = {
         name: {code: tidy(label) for code, label in pairs.items() if tidy(label)}
         for name, pairs in about.variable_value_labels.items()

@@ -29,7 +29,9 @@ class _Directions:
     def __init__(self, Z: Array, x: Array, y: Array) -> None:
         self.Z, self.low, self.high, self.mean = Z, Z.min(axis=0), Z.max(axis=0), Z.mean(axis=0)
         self.constant = self.high - self.low <= 1e-13 * np.abs(self.mean) + 1e-100
-        self.outcomes = np.column_stack([(v - v.mean()) / (v.std() * np.sqrt(len(v))) for v in (x, y)])
+        self.outcomes = np.column_stack(
+            [(v - v.mean()) / (v.std() * np.sqrt(len(v))) for v in (x / np.ptp(x), y)]
+        )
         probes = np.hstack([self.outcomes, np.random.default_rng(0).standard_normal((len(Z), 4))])
         squares, products = np.zeros(Z.shape[1]), np.zeros((6, Z.shape[1]))
         for rows in _row_blocks(*Z.shape):
@@ -110,7 +112,8 @@ def _leftovers(gram: Array) -> Array:
 def _explain(gram: Array) -> dict[int, tuple[float, Indices]]:
     """The unexplained share and the explaining columns, for each dependent column and both outcomes."""
     d = len(gram) - 2
-    factor, basis, found = np.zeros_like(gram), [], {}
+    factor, found = np.zeros_like(gram), {}
+    basis: list[int] = []
     for j in range(d + 2):
         rank = len(basis)
         known = factor[j, :rank]
@@ -181,7 +184,7 @@ def _check_small_leaks(directions: _Directions, columns: Indices, y: Array, term
             if column[y > 0].min() > column[y < 0].max():
                 raise _leak("anchor", terms, np.array([j]))
 
-
+# %% ../../nbs/12_screening.ipynb #9c0647f5
 def _drop_collinear(directions: _Directions, first: Indices, terms: list[str], result: Screening) -> None:
     n = len(directions.Z)
     narrow, gone = _is_narrow(n, len(result.kept)), np.zeros(len(terms), bool)

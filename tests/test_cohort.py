@@ -1,0 +1,271 @@
+"""The checks between a user's data and the method."""
+
+import pickle
+import tracemalloc
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from sds_nb.analysis.cohort import cohort_from_arrays, cohort_from_table, cohort_mcid, mcid
+from sds_nb.method.problem import Design, InputError, SDSWarning
+
+DATA = Design(n=200, d=6).sample(0)
+X, Y, Z = DATA.x, DATA.y, DATA.Z
+BETTER = Y > 0
+
+
+def study(**columns):
+    return pd.DataFrame({"pre": Z[:, 0], "post": Z[:, 0] + X, "better": BETTER, "age": Z[:, 1], **columns})
+
+
+def prepare(table, **options):
+    return cohort_from_table(table, **{"before": "pre", "after": "post", "anchor": "better", **options})
+
+
+def with_first(values, first):
+    return np.r_[[first], values[1:]]
+
+
+def test_mcid_agrees_with_cutpointr(reference, peers):
+    (x, y, _), expected = reference, peers["cutpointr_1.1.2"]
+    found = mcid(x, y)
+    assert np.array_equal(x >= found.estimate, x >= expected["cutpoint"])
+    assert (found.youden, found.auc) == pytest.approx((expected["youden"], expected["auc"]), abs=1e-6)
+    mirrored = mcid(-x, y, higher_is_better=False)
+    assert (mirrored.estimate, mirrored.ci_low, mirrored.auc) == (-found.estimate, -found.ci_high, found.auc)
+    with pytest.warns(SDSWarning, match="Dropped 1 of 300"):
+        mcid(with_first(x, np.nan), y)
+
+
+def test_nhs_knee(nhs_knee_path):
+    cohort = cohort_from_table(
+        nhs_knee_path,
+        before="Knee Replacement Pre-Op Q Score",
+        after="Knee Replacement Post-Op Q Score",
+        anchor="Post-Op Q Sucess",
+        improved="1",
+        missing={"Post-Op Q Sucess": "9"},
+        covariates=["Knee Replacement Pre-Op Q Score", "Procedure"],
+    )
+    found = cohort_mcid(cohort)
+    assert (cohort.rows.read, cohort.rows.used, found.estimate) == (45_635, 44_080, 15)
+    assert (np.mean(cohort.y > 0), found.auc) == pytest.approx((0.753, 0.845), abs=5e-4)
+    assert cohort.dropped_terms == {"Procedure": "constant"}
+
+
+@pytest.mark.parametrize(
+    ("y", "improved"),
+    [
+        (BETTER, None),
+        (BETTER.astype(int).tolist(), None),
+        (pd.Series(BETTER, dtype="boolean"), "TRUE"),
+        (np.where(BETTER, "True", "false"), None),
+        (Y[:, None], None),
+        (np.where(BETTER, 1, 2), "1"),
+        (np.where(BETTER, "Much better ", "same"), ["much  Better"]),
+        (pd.Categorical(np.where(BETTER, "b", "c"), ["a", "b", "c"]), ["a", "b"]),
+    ],
+)
+def test_anchor_codings(y, improved):
+    cohort = cohort_from_arrays(X, y, Z, improved=improved)
+    assert np.array_equal(cohort.y, Y)
+    assert not cohort.warnings
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ({"y": np.where(BETTER, 1, 2)}, "Say with `improved`"),
+        ({"y": with_first(BETTER, 9)}, "0, 1, 9"),
+        ({"y": with_first(Y, 0)}, "-1, 0, 1"),
+        ({"y": np.where(BETTER, "better", "same"), "improved": "beter"}, "Did you mean 'better'"),
+        ({"y": np.ones(200)}, "200 patients improved and 0 did not"),
+        ({"y": np.zeros(200)}, "0 patients improved"),
+        ({"y": np.arange(200) < 3}, "3 patients improved"),
+        ({"y": np.full(200, np.nan)}, "has no values"),
+        ({"x": -X}, "higher_is_better=False"),
+        ({"higher_is_better": False}, "higher_is_better=True"),
+        ({"higher_is_better": "no"}, "True or False"),
+        ({"x": np.full(200, 0.3)}, "same change"),
+        ({"x": np.full(200, np.nan)}, "200 with a missing change"),
+        ({"x": with_first(X, np.inf)}, "infinite values in 'x'"),
+        ({"Z": with_first(Z[:, 0], -np.inf)}, "infinite values in 'z1'"),
+        ({"x": X + 1j}, "should hold numbers"),
+        ({"x": X[1:]}, "x has 199 values"),
+        ({"x": Z}, "one value for each patient"),
+        ({"x": None}, "one value for each patient"),
+        ({"x": [], "y": [], "Z": None}, "no patients"),
+        ({"Z": Z.T}, "Z has 6 rows"),
+        ({"Z": [[1, 2], [3]]}, "unequal lengths"),
+        ({"Z": np.broadcast_to(0.0, (200, 50_001))}, "50,000 columns"),
+        ({"x": pd.Series(X), "Z": pd.DataFrame(Z)[::-1]}, "indexes of x and Z differ"),
+        ({"Z": np.where(np.eye(200), np.nan, 1.0)}, "impute=True"),
+    ],
+)
+def test_refusals(arguments, message):
+    with pytest.raises(InputError, match=message) as caught:
+        cohort_from_arrays(**{"x": X, "y": Y, "Z": Z, **arguments})
+    assert "\n" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"anchor": "beter"}, "Did you mean 'better'"),
+        ({"covariates": ["aeg"]}, "Did you mean 'age'"),
+        ({"exclude": "aeg"}, "Did you mean 'age'"),
+        ({"missing": {"aeg": 9}}, "Did you mean 'age'"),
+        ({"missing": [9]}, "codes of each column"),
+        ({"after": None}, "both the columns"),
+        ({"change": "age"}, "either"),
+        ({"after": "PRE"}, "different columns"),
+        ({"covariates": ["post"]}, "Leakage"),
+    ],
+)
+def test_faulty_options(options, message):
+    with pytest.raises(InputError, match=message):
+        prepare(study(), **options)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "note"),
+    [
+        ({"x": Z[:, 5], "Z": None}, "hardly predicts"),
+        ({"y": np.sort(X)[-8] <= X}, "8 patients improved"),
+        ({"x": np.sign(X)}, "only 2 values"),
+        ({"y": with_first(BETTER, 9), "improved": 1}, "9 counts as not improved"),
+        (
+            {"y": with_first(np.where(BETTER, "better", "same"), "beter"), "improved": "better"},
+            "'beter' counts",
+        ),
+        ({"y": with_first(np.where(BETTER, "yes", "no"), "Unknown"), "improved": "yes"}, "'Unknown' counts"),
+        ({"x": with_first(X, 999)}, "999 in 'x'"),
+        ({"Z": X + 0.1 * Z[:, 5]}, "measured after treatment"),
+    ],
+)
+def test_doubts_reach_every_result(arguments, note):
+    cohort = cohort_from_arrays(**{"x": X, "y": Y, "Z": Z, **arguments})
+    assert any(note in text for text in cohort.notes)
+    assert set(cohort.notes) <= set(cohort.warnings)
+
+
+def test_rows_are_accounted_for():
+    table = study(comment=None)
+    table["better"] = table["better"].astype(float)
+    table.loc[0:1, "post"], table.loc[1:4, "better"], table.loc[4:9, "age"] = np.nan, 9, np.nan
+    cohort = pickle.loads(pickle.dumps(prepare(table, missing={"Better": "9"})))
+    assert cohort.rows.dropped == {"missing change": 2, "missing anchor": 3, "missing covariate": 5}
+    assert cohort.rows.missing_by_column == {"post": 2, "better": 4, "age": 5}
+    assert cohort.index.tolist() == list(range(10, 200))
+    assert (cohort.terms, cohort.dropped_terms) == (["pre", "age"], {"comment": "no values"})
+    np.testing.assert_allclose(cohort.x, X[10:])
+
+
+def test_masked_values_are_missing():
+    assert cohort_from_arrays(np.ma.masked_array(X, np.arange(200) < 3), Y, Z).rows.used == 197
+
+
+def test_identifiers_and_dates_are_left_out():
+    rng = np.random.default_rng(0)
+    cohort = prepare(
+        study(
+            row=rng.permutation(200),
+            PatientID=rng.integers(10**6, 10**7, 200),
+            who=[f"P{i}" for i in range(200)],
+            seen=pd.date_range("2024-01-01", periods=200),
+            typed=np.resize(["31/01/2024", "01/02/2024"], 200),
+            band=np.resize(["18 bis 30", "31 bis 50"], 200),
+            lipid=Z[:, 4],
+        )
+    )
+    assert cohort.terms == ["pre", "age", "band[31 bis 50]", "lipid"]
+    assert "more than once" in prepare(study(id=np.arange(200) // 2)).notes[0]
+
+
+@pytest.mark.parametrize("d", [20, 150, 400])
+def test_dropped_columns_do_not_depend_on_order_units_or_origin(d):
+    sample, rng = Design(n=200, d=d).sample(1), np.random.default_rng(0)
+    planted = sample.Z.copy()
+    planted[:, 4] = 0.1
+    planted[:, -1] = 3 - 2 * planted[:, 0]
+    planted[:, 18] = planted[:, 6:18].sum(axis=1)
+    planted[:, 5] = np.arange(200) < 2
+    planted[:, 3] = np.arange(200)
+    rows = rng.permutation(200)
+    moved = (planted + rng.normal(0, 1000, d)) * 10.0 ** rng.integers(-9, 9, d)
+    for arguments in [
+        (sample.x, sample.y, planted),
+        (sample.x[rows], sample.y[rows], moved[rows]),
+        (sample.x, sample.y, planted.astype(np.float32)),
+    ]:
+        cohort = cohort_from_arrays(*arguments)
+        reasons = {term: reason.split()[0] for term, reason in cohort.dropped_terms.items()}
+        assert reasons == {"z4": "ID", "z5": "constant", "z19": "exactly", f"z{d}": "duplicate"}
+        assert "only 2 patients" in cohort.term_notes["z6"]
+        assert f"duplicate 'z{d}'" in cohort.term_notes["z1"]
+        assert "'z19'" in cohort.term_notes["z7"]
+        assert cohort.Z.shape == (200, d - 4)
+
+
+def test_what_is_kept_has_the_rank_of_the_whole():
+    rng = np.random.default_rng(0)
+    mixed = rng.standard_normal((200, 12)) @ rng.integers(-1, 2, (12, 30))
+    kept = cohort_from_arrays(X, Y, mixed).Z
+    assert kept.shape[1] == np.linalg.matrix_rank(kept) == np.linalg.matrix_rank(mixed)
+
+
+def test_the_baseline_outlives_its_items():
+    table = study(item1=Z[:, 2], item2=Z[:, 0] - Z[:, 2]).iloc[:, ::-1]
+    assert prepare(table).terms == ["item2", "age", "pre"]
+
+
+@pytest.mark.parametrize(("n", "d"), [(30, 500), (138, 160), (100, 86), (100, 99), (100, 100), (300, 1200)])
+def test_innocent_columns_all_stay(n, d):
+    for seed in range(5):
+        sample = Design(n=n, d=d, rho=0.9).sample(seed)
+        assert cohort_from_arrays(sample.x, sample.y, sample.Z).Z is sample.Z
+
+
+@pytest.mark.parametrize("d", [10, 600])
+def test_leakage(d):
+    sample = Design(n=200, d=d).sample(0)
+    x, y, clean = sample.x, sample.y, sample.Z
+    leaks = {
+        f"change .* 'z1', 'z{d + 1}'": 5 + 2 * (clean[:, 0] + x),
+        f"change .* 'z{d + 1}'": x.round(2),
+        f"change .* 'z{d - 1}', 'z{d}', 'z{d + 1}'": (clean[:, -2:].sum(axis=1) + x).round(2),
+        f"anchor .* 'z{d + 1}'": np.where(y > 0, np.resize([1, 2], 200), np.resize([3, 4, 5], 200)),
+    }
+    for message, column in leaks.items():
+        with pytest.raises(InputError, match=f"Leakage: the {message}"):
+            cohort_from_arrays(x, y, np.c_[clean, column])
+    answers = np.where(y > 0, np.resize(["better", "much better"], 200), np.resize(["a same", "worse"], 200))
+    with pytest.raises(InputError, match="Leakage: the anchor"):
+        cohort_from_arrays(x, y, pd.DataFrame(clean).assign(answer=answers))
+
+
+@pytest.mark.parametrize("step", [0.1, 100 / 3])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+def test_storage_does_not_break_ties(step, dtype):
+    points, start = np.round(4 * X), np.random.default_rng(0).integers(0, 50, 200)
+    before, after = (start * step).astype(dtype), ((start + points) * step).astype(dtype)
+    for cohort in (prepare(study(pre=before, post=after)), cohort_from_arrays(after - before, Y, None)):
+        assert len(np.unique(cohort.x)) == len(np.unique(points))
+        assert cohort_mcid(cohort).estimate == pytest.approx(step * mcid(points, Y).estimate, abs=1e-3)
+
+
+def test_continuous_changes_are_not_merged():
+    sample = Design(n=50_000, d=3).sample(0)
+    x = sample.x.astype(np.float32)
+    np.testing.assert_allclose(cohort_from_arrays(x, sample.y, None).x, x, rtol=1e-7, atol=1e-7)
+
+
+@pytest.mark.parametrize(("n", "d"), [(800, 4000), (60_000, 50)])
+def test_a_clean_matrix_is_not_copied(n, d):
+    sample = Design(n=n, d=d).sample(0)
+    tracemalloc.start()
+    cohort_from_arrays(sample.x, sample.y, sample.Z)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < sample.Z.nbytes
