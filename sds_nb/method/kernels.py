@@ -123,16 +123,16 @@ _FAMILIES = {
     "gaussian": (inf, _T**0, [(3 - _T**2) / 2, (15 - 10 * _T**2 + _T**4) / 8]),
 }
 
-# %% ../../nbs/01_kernels.ipynb #f0d14706
+# %% ../../nbs/01_kernels.ipynb #493cbf52
+#: The 13 kernels of Section S3.3, by name.
 KERNELS: dict[str, Kernel] = {
     family + suffix: Kernel(family + suffix, order, tuple((parent * factor).coef.tolist()), derivatives)
     for family, (derivatives, parent, factors) in _FAMILIES.items()
     for suffix, order, factor in zip(["", "4", "6"], [2, 4, 6], [1, *factors], strict=False)
 }
-"""The 13 kernels of Section S3.3, by name."""
 
+#: The normal density: the default kernel.
 GAUSSIAN: Kernel = KERNELS["gaussian"]
-"""The normal density: the default kernel."""
 
 # %% ../../nbs/01_kernels.ipynb #769100d0
 def like_gaussian(bandwidth: float, kernel: Kernel) -> float:

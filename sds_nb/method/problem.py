@@ -60,18 +60,21 @@ def _noise(kind: str, margin: Array, z1: Array, rng: np.random.Generator) -> Arr
     return 0.2 * np.sqrt(1 + 2 * margin**2) * unit
 
 
+def chance_to_improve(kind: str, margin: Array) -> Array:
+    """P(y = 1) at each margin, under the paper's Gaussian or uniform noise."""
+    ratio = margin / (0.2 * np.sqrt(1 + 2 * margin**2))
+    return ndtr(ratio) if kind == "gaussian" else np.clip((1 + ratio) / 2, 0, 1)
+
+
 def _unbalance(kind: str, share: float, margin_sd: float) -> tuple[float, float]:
     """The mean margin at which `share` of patients improve, and the margin at which P(y = 1) is `share`."""
     if share == 0.5:
         return 0.0, 0.0
-    # The noise is symmetric, so the chance to improve is a function of margin / spread alone.
     normal_quantiles = ndtri((np.arange(2000) + 0.5) / 2000)
     low, high = -8 * margin_sd, 8 * margin_sd
     for _ in range(40):
         mean = (low + high) / 2
-        margin = mean + margin_sd * normal_quantiles
-        ratio = margin / (0.2 * np.sqrt(1 + 2 * margin**2))
-        chance = ndtr(ratio) if kind == "gaussian" else np.clip((1 + ratio) / 2, 0, 1)
+        chance = chance_to_improve(kind, mean + margin_sd * normal_quantiles)
         low, high = (mean, high) if chance.mean() < share else (low, mean)
     scaled = 0.2 * (ndtri(share) if kind == "gaussian" else 2 * share - 1)
     return mean, float(scaled / np.sqrt(1 - 2 * scaled**2))

@@ -41,10 +41,10 @@ class Scales:
         slopes[0] += self.x_centre - slopes @ self.centres
         return slopes
 
-    def contrast(self, loadings: Array) -> tuple[Array, float]:
-        """Write loadings′β, in the user's units, as c′b + offset on the standardised scale."""
-        c = self.x_spread * (loadings - loadings[0] * self.centres) / self.spreads
-        return c, float(loadings[0] * self.x_centre)
+    def contrast(self, loadings: Array) -> tuple[Array, Array]:
+        """Write loadings′β, in the user's units, as c′b + offset on the standardised scale; row by row."""
+        c = self.x_spread * (loadings - loadings[..., :1] * self.centres) / self.spreads
+        return c, loadings[..., 0] * self.x_centre
 
 # %% ../../nbs/03b_tuning.ipynb #7d462496
 def _canonical_order(x: Array, y: Array, columns: Array) -> Indices:
@@ -138,8 +138,6 @@ class ValidatedPath:
         One value for each stage.
     betas : ndarray
         The whole sample's coefficients, one row for each stage.
-    held_out_margins : ndarray
-        At the best stage, each patient's margin under the fit that left the patient out.
     unconverged : int
         The number of fits along the path that ran out of steps.
     """
@@ -148,7 +146,6 @@ class ValidatedPath:
     penalties: Array
     losses: Array
     betas: Array
-    held_out_margins: Array
     unconverged: int
 
 # %% ../../nbs/03b_tuning.ipynb #91f5d593
@@ -166,15 +163,11 @@ def _validate(patients: Patients, bandwidth: float, kernel: Kernel, fold: Indice
         losses.append(np.mean(patients.w * GAUSSIAN.loss(patients.y * margins * n**0.2)))
         betas.append(paths.beta[0].copy())
         best = int(np.argmin(losses))
-        if best == stage:
-            held_out = margins
         noise_level = np.sqrt(2 * np.log(d + 1)) * np.linalg.norm(paths.pull[0])
         if (stage >= best + 3 and penalty < noise_level) or d == len(patients.free):
             break
         penalty *= STAGE_RATIO
-    return ValidatedPath(
-        bandwidth, np.array(penalties), np.array(losses), np.array(betas), held_out, unconverged
-    )
+    return ValidatedPath(bandwidth, np.array(penalties), np.array(losses), np.array(betas), unconverged)
 
 # %% ../../nbs/03b_tuning.ipynb #b14ba188
 @dataclass(frozen=True)
@@ -220,7 +213,11 @@ def cross_validate(
     Tuning
     """
     fold = assign_folds(patients, folds, np.random.default_rng(seed))
-    paths = tuple(_validate(patients, like_gaussian(delta, kernel), kernel, fold) for delta in bandwidths)
+    paths: list[ValidatedPath] = []
+    for bandwidth in sorted(bandwidths, reverse=True):
+        paths.append(_validate(patients, like_gaussian(bandwidth, kernel), kernel, fold))
+        if len(paths) > 1 and paths[-1].losses.min() >= paths[-2].losses.min():
+            break
     if unconverged := sum(path.unconverged for path in paths):
         warnings.warn(
             f"{unconverged} fits in the cross-validation did not converge.", SDSWarning, stacklevel=2
@@ -228,4 +225,4 @@ def cross_validate(
     best = min(paths, key=lambda path: path.losses.min())
     stage = best.losses.argmin()
     final = Paths(patients, best.bandwidth, kernel, start=best.betas[stage])
-    return Tuning(finish(final, float(best.penalties[stage])), best, paths)
+    return Tuning(finish(final, float(best.penalties[stage])), best, tuple(paths))
