@@ -144,6 +144,11 @@ class Fitted:
             return cross_validate(self.patients, kernel=self.options.recipe.kernel, seed=self.options.seed)
 
     @cached_property
+    def local(self) -> Recommended:
+        """The recommended procedure."""
+        return self._recommended(conditional=False)
+
+    @cached_property
     def conditional(self) -> Recommended:
         """The procedure that trusts the selection."""
         return self._recommended(conditional=True)
@@ -152,7 +157,7 @@ class Fitted:
     def procedures(self) -> list[Any]:
         """One procedure for each split."""
         if self.options.method == "recommended":
-            return [self._recommended(conditional=False)]
+            return [self.local]
         seeds = range(self.options.seed * self.options.splits, (self.options.seed + 1) * self.options.splits)
         with one_blas_thread():
             fits = (_Paper(self.patients, self.options.recipe, self.bandwidth, seed) for seed in seeds)
@@ -163,7 +168,7 @@ class Fitted:
         with one_blas_thread():
             return Recommended(
                 self.patients, beta, kernel=recipe.kernel, bandwidth=self.bandwidth,
-                correct_bias=recipe.correct_bias, conditional=conditional,
+                correct_bias=recipe.correct_bias, pilot_bandwidth=recipe.pilot_bandwidth, conditional=conditional,
             )  # fmt: skip
 
 # %% ../../nbs/09e_inference.ipynb #97df5ab6

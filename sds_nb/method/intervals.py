@@ -92,7 +92,7 @@ def invert(values: Array, statistics: Array, *, near: Array | float = np.inf) ->
     falls = (statistics[:, :-1] > 0) & (statistics[:, 1:] <= 0)
     falls &= (position[:-1] >= middle) == (statistics[:, [middle]] > 0)
     cell = np.where(falls, np.abs(position[:-1] + 0.5 - middle), np.inf).argmin(axis=1)
-    located = falls.any(axis=1) & (near >= FEWEST_NEAR)
+    located = np.asarray(falls.any(axis=1) & (near >= FEWEST_NEAR))
 
     below = position <= cell[:, None]
     rising_leftward = np.maximum.accumulate(np.where(below, statistics, 0)[:, ::-1], axis=1)[:, ::-1]

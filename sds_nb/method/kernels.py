@@ -27,7 +27,7 @@ def _differentiate(coefficients: tuple[float, ...], gaussian: bool, times: int) 
     p = Polynomial(coefficients)
     for _ in range(times):
         p = p.deriv() - _T * p if gaussian else p.deriv()
-    return p.coef
+    return p.coef.astype(float)
 
 
 def _enveloped(coefficients: Array, gaussian: bool, t: Array) -> Array:
@@ -39,7 +39,7 @@ def _upper_integral(coefficients: tuple[float, ...], gaussian: bool, t: Array) -
     if not gaussian:
         return -Polynomial(coefficients).integ(lbnd=1)(np.clip(t, -1, 1))
     constant, *higher = poly2herme(coefficients)
-    return constant * ndtr(-t) + (_enveloped(herme2poly(higher), True, t) if higher else 0)
+    return constant * ndtr(-t) + (_enveloped(herme2poly(higher).astype(float), True, t) if higher else 0)
 
 # %% ../../nbs/01_kernels.ipynb #0cd5e16d
 @dataclass(frozen=True)
@@ -103,7 +103,7 @@ def quadrature(kernel: Kernel) -> tuple[Array, Array]:
 
 # %% ../../nbs/01_kernels.ipynb #f6fe4eac
 # family: derivatives, the order-2 polynomial, and its multipliers for orders 4 and 6
-_FAMILIES = {
+_FAMILIES: dict[str, tuple[float, Polynomial, list[Polynomial]]] = {
     "uniform": (0, _T**0 / 2, []),
     "epanechnikov": (
         1,
@@ -128,7 +128,7 @@ _FAMILIES = {
 KERNELS: dict[str, Kernel] = {
     family + suffix: Kernel(family + suffix, order, tuple((parent * factor).coef.tolist()), derivatives)
     for family, (derivatives, parent, factors) in _FAMILIES.items()
-    for suffix, order, factor in zip(["", "4", "6"], [2, 4, 6], [1, *factors], strict=False)
+    for suffix, order, factor in zip(["", "4", "6"], [2, 4, 6], [_T**0, *factors], strict=False)
 }
 
 #: The normal density: the default kernel.

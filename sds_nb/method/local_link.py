@@ -53,7 +53,7 @@ def _logit(rows: Array, patients: Patients, slopes: Array) -> _Logit:
         if step @ score < 0.05:
             break
     deviance = 2 * np.logaddexp(0, -patients.y * linear).sum() + _RIDGE * slopes @ slopes
-    return _Logit(slopes, covariance, float(deviance), p * (1 - p))
+    return _Logit(slopes, covariance.astype(float), float(deviance), p * (1 - p))
 
 # %% ../../nbs/09b_local_link.ipynb #c734da59
 def _without(fit: _Logit, rows: Array, k: int, patients: Patients) -> tuple[_Logit, Array]:
@@ -140,17 +140,20 @@ class Window:
         The kernel's δ and the link's s.
     kernel : Kernel
     correct_bias : bool
+    pilot_bandwidth : float, optional
+        By default 1.5 δ, for the Gaussian kernel.
     """
 
     bandwidth: float
     scale: float
     kernel: Kernel = GAUSSIAN
     correct_bias: bool = True
+    pilot_bandwidth: float | None = None
 
     @property
-    def pilot_bandwidth(self) -> float:
-        """The Gaussian pilot's h."""
-        return 1.5 * self.bandwidth / like_gaussian(1, self.kernel)
+    def h(self) -> float:
+        """The bandwidth of the Gaussian pilot."""
+        return self.pilot_bandwidth or 1.5 * self.bandwidth / like_gaussian(1, self.kernel)
 
     def weight(self, margin: Array, *, derivative: int = 0) -> Array:
         """The bias-corrected kernel, or its derivative."""
@@ -158,9 +161,7 @@ class Window:
         plain = kernel(margin / delta, derivative=derivative) / delta ** (1 + derivative)
         if not self.correct_bias:
             return plain
-        return plain - delta**kernel.order * bias_kernel(
-            margin, kernel, self.pilot_bandwidth, derivative=derivative
-        )
+        return plain - delta**kernel.order * bias_kernel(margin, kernel, self.h, derivative=derivative)
 
     def link(self, margin: Array) -> Array:
         """The working mean of y."""
@@ -251,7 +252,7 @@ def refit(patients: Patients, model: WorkingModel, window: Window) -> Array:
         gram = weighted_gram(rows, expected_curvatures(patients, margin, window))
         step = -0.7 * inverse(gram) @ (rows @ window.pulls(patients, margin))
         move = step @ rows
-        damping = max(1, np.abs(move).max() / (4 * window.pilot_bandwidth))
+        damping = max(1, np.abs(move).max() / (4 * window.h))
         beta[model.selected] += step / damping
         margin -= move / damping
     return beta

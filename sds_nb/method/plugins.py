@@ -186,9 +186,8 @@ def assemble(pieces: list[Piece]) -> ScoreTest:
         terms = centred(corrected_terms(fold, piece.bandwidth, piece.h), fold.patients)
         direction[rows], influence[rows] = fold.direction, -piece.factor * terms / len(rows)
         information[rows] = GAUSSIAN(fold.margin / piece.bandwidth) * fold.instrument**2
-        slope += piece.factor * np.mean(
-            curvatures(fold.patients, fold.beta, 0.5) * fold.instrument * fold.direction
-        )
+        bend = curvatures(fold.patients, fold.beta, 0.5) * fold.instrument
+        slope += piece.factor * float(bend @ fold.direction) / len(rows)
 
     def statistic(value: float) -> float:
         return -sum(

@@ -177,9 +177,8 @@ class _Instruments:
         self.base, self.slot = np.append(selected, d), np.full(d + 1, -1)
         self.slot[self.base] = np.arange(len(self.base))
         self.expected = expected_curvatures(patients, margin, window)
-        n_eff = max(
-            effective_count(patients.w * window.link_slope(margin) * np.maximum(window.weight(margin), 0)), 1
-        )
+        information = patients.w * window.link_slope(margin) * np.maximum(window.weight(margin), 0)
+        n_eff = max(float(effective_count(information)), 1.0)
         share = n_eff / (n_eff + 10 * len(self.base))
         blend = share * observed_curvatures(patients, margin, window) + (1 - share) * self.expected
         self.curvatures = np.array([self.expected, blend])
@@ -276,7 +275,7 @@ class _PullTable:
 
 
 def _pull_table(patients: Patients, window: Window) -> _PullTable:
-    span = max(window.bandwidth * reach(window.kernel), 6 * window.pilot_bandwidth)
+    span = max(window.bandwidth * reach(window.kernel), 6 * window.h)
     grid, (improved, other) = np.linspace(-span, span, 4097), class_pair(patients)
     values = np.array([other * (-1 - window.link(grid)), improved * (1 - window.link(grid))]) * window.weight(
         grid
@@ -293,11 +292,13 @@ class Recommended:
 
     def __init__(
         self, patients: Patients, beta: Array, *, kernel: Kernel = GAUSSIAN, bandwidth: float | None = None,
-        correct_bias: bool = True, conditional: bool = False,
+        correct_bias: bool = True, pilot_bandwidth: float | None = None, conditional: bool = False,
     ) -> None:  # fmt: skip
         self.patients, self.model, self.conditional = patients, working_model(patients, beta), conditional
         self.curve = choose_bandwidth(patients, self.model, kernel=kernel)
-        self.window = Window(bandwidth or self.curve.best, self.model.scale, kernel, correct_bias)
+        self.window = Window(
+            bandwidth or self.curve.best, self.model.scale, kernel, correct_bias, pilot_bandwidth
+        )
         self.beta = refit(patients, self.model, self.window)
         self.margin = patients.margin(self.beta)
         self.pull, self.table = self.window.pulls(patients, self.margin), _pull_table(patients, self.window)
