@@ -5,17 +5,91 @@ __all__ = ['Fit', 'fit', 'fit_table']
 
 # %% ../../nbs/17_fit.ipynb #c5ebdc28
 import inspect
+import os
 import warnings
-from typing import Any
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
+from . import plots
+from .accuracy import FOLDS, cross_validated_accuracy
 from .cohort import Cohort, cohort_from_arrays, cohort_from_table
+from .display import Findings, as_html, as_text, gather, glance
+from .report import render_report
 from .results import Results
+from .writing import check_destination, write_atomically
 from ..method.inference import Options
 from ..method.kernels import Kernel, get_kernel
 from ..method.problem import InputError, SDSWarning, check_choice
 from ..method.score import Recipe
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# %% ../../nbs/17_fit.ipynb #f2bfeb0d
+class _Views(Results):
+    def accuracy(self, *, folds: int = FOLDS) -> pd.DataFrame:
+        """Compare the individual thresholds with the single cut-off on held-out patients.
+
+        Parameters
+        ----------
+        folds : int
+            Both rules are chosen and tuned again without each fold.
+
+        Returns
+        -------
+        DataFrame
+            For each rule and for their difference: sensitivity, specificity, correct (the share of all
+            patients), youden, and youden_std_error, which takes the learnt rules as fixed.
+        """
+        return cross_validated_accuracy(self, folds)
+
+    def plot(self, kind: str = "forest", ax: "Axes | None" = None, **options: Any) -> "Axes":
+        """Draw one of the plots of `sds_nb.plots`.
+
+        Parameters
+        ----------
+        kind : {"forest", "thresholds", "imcid", "path", "cross_validation", "bandwidth", "qq"}
+        ax : Axes, optional
+        **options
+            The options of that plot.
+
+        Returns
+        -------
+        Axes
+        """
+        check_choice("plot", kind, plots.__all__)
+        _refuse_unknown(options, getattr(plots, kind))
+        return getattr(plots, kind)(self, ax, **options)
+
+# %% ../../nbs/17_fit.ipynb #0e8d4de8
+class _Reports(_Views):
+    def report(
+        self, path: str | os.PathLike[str], *, alpha: float = 0.05, adjust: str | None = "holm"
+    ) -> Path:
+        """Write the whole analysis as one self-contained HTML page.
+
+        Parameters
+        ----------
+        path : str or Path
+            A file that exists is replaced, unless it is the one that the patients were read from.
+        alpha, adjust
+            As for `summary`.
+
+        Returns
+        -------
+        Path
+            The file that was written.
+        """
+        if not isinstance(path, str | os.PathLike):
+            raise InputError(f"The report needs the path of a file, not {type(path).__name__}.")
+        protect = self._cohort.source or ()
+        target = check_destination(os.path.expanduser(path), protect=protect)
+        write_atomically(target, render_report(gather(self, alpha, adjust)), protect=protect)
+        return target
 
 # %% ../../nbs/17_fit.ipynb #4e43e808
 _PICKLE_FORMAT = 1
@@ -36,12 +110,23 @@ def _options(settings: dict[str, Any]) -> Options:
     recipe = Recipe(kernel=get_kernel(settings["kernel"]), solver=settings["solver"])
     return Options(**shared, intercept=bool(settings["intercept"]), recipe=recipe)
 
-# %% ../../nbs/17_fit.ipynb #6cecfc30
-class Fit(Results):
+# %% ../../nbs/17_fit.ipynb #ac8baaf6
+class Fit(_Reports):
     """A fitted individualised threshold: what `fit` and `fit_table` return.
 
     See `Results` for `coef`, `test`, `test_joint`, `summary`, `imcid` and `predict`.
+    `accuracy`, `plot` and `report` show the result, and printing it gives a summary.
     """
+
+    @cached_property
+    def _glance(self) -> Findings:
+        return glance(self)
+
+    def __repr__(self) -> str:
+        return as_text(self._glance)
+
+    def _repr_html_(self) -> str:
+        return as_html(self._glance)
 
     def __reduce__(self) -> tuple[Any, ...]:
         settings = self.settings | {"kernel": self._options.recipe.kernel}
@@ -52,6 +137,8 @@ def _refuse_unknown(options: dict[str, Any], *functions: Any) -> None:
     parameters = (each for function in functions for each in inspect.signature(function).parameters.values())
     known = [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]
     for name in options:
+        if not known:
+            raise InputError(f"Unknown option {name!r}: {functions[0].__name__} takes none.")
         check_choice("option", name, known)
 
 
@@ -63,25 +150,11 @@ def _fit_and_warn(cohort: Cohort, options: Options, unpenalized: Any) -> Fit:
 
 # %% ../../nbs/17_fit.ipynb #640dd06a
 def fit(
-    x: Any,
-    y: Any,
-    Z: Any = None,
-    *,
-    method: str = "recommended",
-    weights: str = "youden",
-    kernel: str | Kernel = "gaussian",
-    bandwidth: float | str = "auto",
-    intercept: bool = True,
-    higher_is_better: bool = True,
-    improved: Any = None,
-    impute: bool = False,
-    unpenalized: Any = None,
-    splits: int = 1,
-    solver: str = "highs",
-    seed: int = 0,
-    n_jobs: int = 1,
-    **unknown: Any,
-) -> Fit:
+    x: Any, y: Any, Z: Any = None, *, method: str = "recommended", weights: str = "youden",
+    kernel: str | Kernel = "gaussian", bandwidth: float | str = "auto", intercept: bool = True,
+    higher_is_better: bool = True, improved: Any = None, impute: bool = False, unpenalized: Any = None,
+    splits: int = 1, solver: str = "highs", seed: int = 0, n_jobs: int = 1, **unknown: Any,
+) -> Fit:  # fmt: skip
     """Fit the individualised minimal clinically important difference.
 
     Parameters
@@ -126,19 +199,10 @@ def fit(
 
 # %% ../../nbs/17_fit.ipynb #78762d50
 def fit_table(
-    table_or_path: Any,
-    *,
-    anchor: str | None = None,
-    change: str | None = None,
-    before: str | None = None,
-    after: str | None = None,
-    improved: Any = None,
-    covariates: Any = None,
-    exclude: Any = None,
-    categorical: Any = None,
-    missing: Any = None,
-    **options: Any,
-) -> Fit:
+    table_or_path: Any, *, anchor: str | None = None, change: str | None = None, before: str | None = None,
+    after: str | None = None, improved: Any = None, covariates: Any = None, exclude: Any = None,
+    categorical: Any = None, missing: Any = None, **options: Any,
+) -> Fit:  # fmt: skip
     """Fit the individualised threshold to a table of patients.
 
     Parameters
@@ -179,17 +243,8 @@ def fit_table(
     if anchor is None:
         raise InputError("Name the `anchor`: the column that says whether each patient improved.")
     cohort = cohort_from_table(
-        table_or_path,
-        change=change,
-        before=before,
-        after=after,
-        anchor=anchor,
-        improved=improved,
-        covariates=covariates,
-        exclude=exclude,
-        categorical=categorical,
-        missing=missing,
-        impute=settings["impute"],
-        higher_is_better=settings["higher_is_better"],
-    )
+        table_or_path, change=change, before=before, after=after, anchor=anchor, improved=improved,
+        covariates=covariates, exclude=exclude, categorical=categorical, missing=missing,
+        impute=settings["impute"], higher_is_better=settings["higher_is_better"],
+    )  # fmt: skip
     return _fit_and_warn(cohort, checked, settings["unpenalized"])
