@@ -42,9 +42,7 @@ def _fit(cohort: Cohort, options: Options, unpenalized: list[str]) -> tuple[Fitt
     if not cohort.terms and not options.intercept:
         raise InputError("There is nothing to fit: no usable covariate, and intercept=False.")
     if 2 * len(unpenalized) > min(np.sum(cohort.y > 0), np.sum(cohort.y < 0)):
-        raise InputError(
-            f"{len(unpenalized)} unpenalized terms are too many: each needs two patients in each class."
-        )
+        raise InputError(f"{len(unpenalized)} unpenalized terms are too many for this few patients.")
     x, free = (
         cohort.x if cohort.higher_is_better else -cohort.x,
         [cohort.terms.index(term) for term in unpenalized],
@@ -52,7 +50,7 @@ def _fit(cohort: Cohort, options: Options, unpenalized: list[str]) -> tuple[Fitt
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SDSWarning)
         fitted = Fitted(x, cohort.y, cohort.Z, options, free)
-        identified = fitted.procedures and fitted.local.model.identified
+        identified = fitted.tuning and fitted.procedures and fitted.local.model.identified
     doubts = list(dict.fromkeys(str(warning.message) for warning in caught))
     return fitted, doubts if identified else [_UNIDENTIFIED, *doubts]
 
@@ -77,9 +75,7 @@ def _loadings(contrast: Any, terms: list[str], cohort: Cohort) -> Array:
     """One weight for each term, from a name, a mapping of names to weights, or the weights themselves."""
     if isinstance(contrast, list | tuple | np.ndarray):
         if np.shape(contrast) != (len(terms),) or any(isinstance(weight, str) for weight in contrast):
-            raise InputError(
-                f"Give one term, a dict of weights, or {len(terms)} weights. For several terms use test_joint."
-            )
+            raise InputError(f"Give one term, a dict of weights, or {len(terms)} weights; or use test_joint.")
         contrast = dict(zip(terms, contrast, strict=True))
     weights = dict(contrast.items()) if isinstance(contrast, Mapping | pd.Series) else {contrast: 1.0}
     row, position = np.zeros(len(terms)), {term: j for j, term in enumerate(terms)}

@@ -47,7 +47,7 @@ def _violations(beta: Array, slope: Array, penalties: Array) -> Array:
 
 
 def _penalties(patients: Patients, penalty: float) -> Array:
-    penalties = np.full(patients.Z.shape[1], penalty)
+    penalties = np.full(patients.Z.shape[1], float(penalty))
     penalties[list(patients.free)] = 0
     return penalties
 
@@ -162,7 +162,12 @@ def _move(columns: Array, working: Indices, target: Array, beta: Array, margin: 
 
 
 @compiled
-def soft_threshold(value: float, amount: float) -> float:
+def _violation(beta: float, slope: float, penalty: float) -> float:
+    return abs(slope + (penalty if beta > 0 else -penalty)) if beta != 0 else abs(slope) - penalty
+
+
+@compiled
+def _soft_threshold(value: float, amount: float) -> float:
     """Move a value towards zero by `amount`, and stop there."""
     return max(value - amount, 0.0) + min(value + amount, 0.0)
 
@@ -180,16 +185,15 @@ def _descend(
     for taken in range(max_steps):
         worst = 0.0
         for k in range(size):
-            old[k], old_slope[k], penalty = beta[working[k]], slope[k], penalties[working[k]]
-            balance = penalty if old[k] > 0 else -penalty
-            worst = max(worst, abs(slope[k] + balance) if old[k] != 0 else abs(slope[k]) - penalty)
+            old[k], old_slope[k] = beta[working[k]], slope[k]
+            worst = max(worst, _violation(old[k], slope[k], penalties[working[k]]))
         if worst <= tolerance:
             return step, taken
         step, old_risk = min(step, longest / worst), risk
         for _ in range(50):
             distance, extra_penalty = 0.0, 0.0
             for k in range(size):
-                trial[k] = soft_threshold(old[k] - step * slope[k], step * penalties[working[k]])
+                trial[k] = _soft_threshold(old[k] - step * slope[k], step * penalties[working[k]])
                 distance += (trial[k] - old[k]) ** 2
                 extra_penalty += penalties[working[k]] * (abs(trial[k]) - abs(old[k]))
             _move(columns, working, trial, beta, margin)
@@ -203,6 +207,50 @@ def _descend(
             bend += (trial[k] - old[k]) * (slope[k] - old_slope[k])
         step = distance / bend if bend > 0 else 2 * step
     return step, max_steps
+
+# %% ../../nbs/03_estimator.ipynb #4212406e
+@compiled
+def _full_slopes(columns: Array, pull: Array, fits: Indices, slope: Array) -> None:
+    last = len(fits) - 1
+    for first in range(0, columns.shape[1], 2048):  # a slice of the pulls that stays in the cache
+        for j in range(len(columns)):
+            column = columns[j, first : first + 2048]
+            for k in range(0, len(fits), 3):
+                f, g, h = fits[k], fits[min(k + 1, last)], fits[min(k + 2, last)]
+                one, two, three = pull[f, first:], pull[g, first:], pull[h, first:]
+                a, b, c = (slope[f, j], slope[g, j], slope[h, j]) if first else (0.0, 0.0, 0.0)
+                for i in range(len(column)):
+                    a += column[i] * one[i]
+                    b += column[i] * two[i]
+                    c += column[i] * three[i]
+                slope[f, j], slope[g, j], slope[h, j] = a, b, c
+
+
+@compiled
+def _stage(
+    columns: Array, penalties: Array, signed: Array, table: Array, span: float, beta: Array, margin: Array,
+    pull: Array, slope: Array, step: Array, longest: float, tolerance: float, left: Indices, worst: Array,
+) -> None:  # fmt: skip
+    """Settle every fit within the steps `left` to it, and record its `worst` violation."""
+    working, moved, moving = np.empty(len(columns), np.intp), np.empty(len(beta), np.intp), True
+    while moving:
+        count = 0
+        for f in range(len(beta)):
+            size, worst[f] = 0, 0.0
+            for j in range(len(columns)):
+                violation = _violation(beta[f, j], slope[f, j], penalties[j])
+                worst[f], working[size] = max(worst[f], violation), j
+                size += beta[f, j] != 0 or violation > 0
+            if worst[f] > tolerance and left[f] > 0:
+                step[f], taken = _descend(
+                    columns, working[:size], penalties, signed[f], table, span,
+                    beta[f], margin[f], pull[f], step[f], longest, 0.7 * tolerance, left[f],
+                )  # fmt: skip
+                left[f] -= max(taken, 1)
+                moved[count] = f
+                count += 1
+        moving = count > 0
+        _full_slopes(columns, pull, moved[:count], slope)
 
 # %% ../../nbs/03_estimator.ipynb #2b15b1d3
 class Paths:
@@ -226,32 +274,40 @@ class Paths:
         self.pull, self.step = np.empty_like(self.margin), np.full(len(shares), 0.25)
         for margin, signed, pull in zip(self.margin, self.signed, self.pull, strict=True):
             _risk_and_pulls(margin, signed, self.table, self.span, pull)
-        self.slope = self.pull @ patients.Z
+        self.slope = np.empty_like(self.beta)
+        _full_slopes(patients.Z.T, self.pull, np.arange(len(shares)), self.slope)
 
     def solve(self, penalty: float, tolerance: float, max_steps: int = 20_000) -> Array:
         """Move every fit to this penalty, and return each one's largest KKT violation."""
-        penalties, left = _penalties(self.patients, penalty), np.full(len(self.beta), max_steps)
-        while True:
-            violations = _violations(self.beta, self.slope, penalties)
-            worst = violations.max(axis=1)
-            unsettled = np.flatnonzero((worst > tolerance) & (left > 0))
-            if not len(unsettled):
-                return worst
-            for f in unsettled:
-                working = np.flatnonzero((self.beta[f] != 0) | (violations[f] > 0))
-                self.step[f], taken = _descend(
-                    self.patients.Z.T, working, penalties, self.signed[f], self.table, self.span,
-                    self.beta[f], self.margin[f], self.pull[f], self.step[f], self.longest,
-                    0.7 * tolerance, left[f],
-                )  # fmt: skip
-                left[f] -= max(taken, 1)
-            self.slope[unsettled] = self.pull[unsettled] @ self.patients.Z
+        worst = np.empty(len(self.beta))
+        _stage(
+            self.patients.Z.T,
+            _penalties(self.patients, penalty),
+            self.signed,
+            self.table,
+            self.span,
+            self.beta,
+            self.margin,
+            self.pull,
+            self.slope,
+            self.step,
+            self.longest,
+            tolerance,
+            np.full(len(worst), max_steps),
+            worst,
+        )
+        return worst
 
 # %% ../../nbs/03_estimator.ipynb #b475cde1
 def first_penalty(paths: Paths) -> float:
     """Fit the free coefficients alone, and return the penalty at which another would join them."""
     paths.solve(1e9, 1e-4)
     return float(max(np.abs(paths.slope[0]).max(), 1e-3))
+
+
+def noise_level(paths: Paths) -> float:
+    """About the largest gradient that a covariate with no effect would have at the first fit."""
+    return float(np.sqrt(2 * np.log(paths.beta.shape[1] + 1)) * np.linalg.norm(paths.pull[0]))
 
 
 def finish(paths: Paths, penalty: float, tolerance: float = 1e-4, max_steps: int = 20_000) -> Estimate:
@@ -300,6 +356,6 @@ def estimate(
         path.solve(level, max(STAGE_SLACK * level, tolerance), max_steps)
     return finish(path, penalty, tolerance, max_steps)
 
-# %% ../../nbs/03_estimator.ipynb #6e74d7dc
-STAGE_RATIO = 0.8
+# %% ../../nbs/03_estimator.ipynb #13d510be
+STAGE_RATIO = 0.75
 STAGE_SLACK = 0.05

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.special import chdtrc
+from scipy.special import betaincc, chdtrc, chdtri
 
 from .bandwidth import three_fold_test
 from .contrasts import JointTest, check_independent, joint_test, reparametrise, unit_rows
@@ -136,6 +136,11 @@ class Fitted:
         self.bandwidth = (
             None if options.bandwidth == "auto" else float(options.bandwidth) / self.scales.x_spread
         )
+        if self.bandwidth is not None and not 1e-3 <= self.bandwidth <= 1e3:
+            raise InputError(
+                f"The bandwidth is in the units of the change, whose standard deviation is "
+                f"{self.scales.x_spread:.3g}, so {options.bandwidth:g} makes no sense. Try 'auto'."
+            )
 
     @cached_property
     def tuning(self) -> Tuning:
@@ -164,12 +169,16 @@ class Fitted:
             return list(with_progress(fits, len(seeds), "Splits"))
 
     def _recommended(self, conditional: bool) -> Recommended:
-        recipe, beta = self.options.recipe, self.tuning.estimate.beta
+        recipe = self.options.recipe
         with one_blas_thread():
             return Recommended(
-                self.patients, beta, kernel=recipe.kernel, bandwidth=self.bandwidth,
-                correct_bias=recipe.correct_bias, pilot_bandwidth=recipe.pilot_bandwidth, conditional=conditional,
-            )  # fmt: skip
+                self.patients,
+                kernel=recipe.kernel,
+                bandwidth=self.bandwidth,
+                correct_bias=recipe.correct_bias,
+                pilot_bandwidth=recipe.pilot_bandwidth,
+                conditional=conditional,
+            )
 
 # %% ../../nbs/09e_inference.ipynb #97df5ab6
 def _scan(fitted: Fitted, procedure: Any, loadings: sparse.csr_array, influence: bool = False) -> Scan:
@@ -186,10 +195,12 @@ def _scan(fitted: Fitted, procedure: Any, loadings: sparse.csr_array, influence:
         )
         _in_blocks(lambda block: procedure.prepare(used[block]), len(used), size, n_jobs, "Decorrelating")
 
+    identified = fitted.local.model.identified
+
     def job(block: slice) -> Scan:
         contrasts, offsets = scales.contrast(loadings[block].toarray())
         scan = procedure.scan(contrasts)
-        found = scan.profiles
+        found = scan.profiles if identified else invert(scan.profiles.values, 0 * scan.profiles.statistics)
         profiles = replace(found, values=found.values + offsets[:, None], estimate=found.estimate + offsets)
         kept = scan.influence if influence else np.empty((len(offsets), 0))
         return replace(scan, profiles=profiles, influence=kept, bandwidth=scan.bandwidth * scales.x_spread)
@@ -216,6 +227,13 @@ def _twice_the_median(pvalues: list[Any]) -> Any:
     )
 
 
+def _untrimmed(statistic: float, shares: Array) -> float:
+    k, concentration = len(shares), np.sum(np.sum(np.linalg.qr(shares.T)[0] ** 2, axis=1) ** 2)
+    m = max(k * (k + 2) / concentration - 2, k + 2)
+    as_chi_square = chdtri(k, betaincc(k / 2, (m - k) / 2, min(statistic / m, 1)))
+    return statistic if k == 1 else float(min(as_chi_square, 1.5 * statistic))
+
+
 def _joint_on_split(fitted: Fitted, procedure: Any, loadings: Array, values: Array) -> JointTest:
     scan = _scan(fitted, procedure, sparse.csr_array(loadings), influence=True)
     usable = np.isfinite(scan.profiles.std_error)
@@ -239,7 +257,7 @@ def _joint_on_split(fitted: Fitted, procedure: Any, loadings: Array, values: Arr
     along = _scan(fitted, procedure, sparse.csr_array([worst @ loadings[usable]])).profiles
     if np.isinf(along.std_error[0]):
         return result
-    statistic = float(along.statistic(worst @ values[usable])[0] ** 2)
+    statistic = _untrimmed(float(along.statistic(worst @ values[usable])[0] ** 2), shares)
     return replace(result, statistic=statistic, pvalue=float(chdtrc(result.df, statistic)))
 
 

@@ -37,7 +37,7 @@ def _interpolate(at: Array, knots: Array, heights: Array) -> Array:
     """Row by row, read a broken line through increasing knots. It is flat beyond its ends."""
     right = np.clip((knots < at[:, None]).sum(axis=1), 1, knots.shape[1] - 1)
     low, high = _at(knots, right - 1), _at(knots, right)
-    share = np.clip((at - low) / np.maximum(high - low, 1e-300), 0, 1)
+    share = (np.clip(at, low, high) - low) / np.maximum(high - low, 1e-300)
     return (1 - share) * _at(heights, right - 1) + share * _at(heights, right)
 
 # %% ../../nbs/09_intervals.ipynb #6559c034
@@ -89,21 +89,26 @@ def invert(values: Array, statistics: Array, *, near: Array | float = np.inf) ->
     Profiles
     """
     position, middle = np.arange(values.shape[1]), values.shape[1] // 2
-    falls = (statistics[:, :-1] > 0) & (statistics[:, 1:] <= 0)
-    falls &= (position[:-1] >= middle) == (statistics[:, [middle]] > 0)
-    cell = np.where(falls, np.abs(position[:-1] + 0.5 - middle), np.inf).argmin(axis=1)
-    located = np.asarray(falls.any(axis=1) & (near >= FEWEST_NEAR))
+    statistics = np.where(np.reshape(near, (-1, 1)) >= FEWEST_NEAR, statistics, 0.0)
+    # Steps from the middle, counted positive towards the side where the statistic says the zero lies.
+    side = np.where(statistics[:, [middle]] > 0, 1, -1)
+    steps = side * (position - middle)
+    crossed = (steps > 0) & ((statistics > 0) == (side < 0))
+    has_zero = crossed.any(axis=1)
+    closest = np.where(steps > 0, np.abs(statistics), np.inf).argmin(axis=1)
+    after = np.where(has_zero, np.where(crossed, steps, np.inf).argmin(axis=1), closest)
+    after = np.where(statistics.any(axis=1), after, middle)
+    before = after - side[:, 0]
+    statistics[~has_zero[:, None] & (steps >= _at(steps, after)[:, None])] = 0
 
-    below = position <= cell[:, None]
+    below = position <= np.minimum(before, after)[:, None]
     rising_leftward = np.maximum.accumulate(np.where(below, statistics, 0)[:, ::-1], axis=1)[:, ::-1]
     falling_rightward = np.minimum.accumulate(np.where(below, 0, statistics), axis=1)
-    profile = np.where(located[:, None], rising_leftward + falling_rightward, 0.0)
-
-    drop = np.where(located, _at(statistics, cell) - _at(statistics, cell + 1), 1)
-    std_error = (_at(values, cell + 1) - _at(values, cell)) / drop
-    estimate = _at(values, cell) + _at(statistics, cell) * std_error
+    drop = np.where(has_zero, _at(statistics, before) - _at(statistics, after), 1)
+    std_error = (_at(values, after) - _at(values, before)) / drop
+    estimate = _at(values, after) + _at(statistics, after) * std_error
     return Profiles(
-        values, profile, np.where(located, estimate, values[:, middle]), np.where(located, std_error, np.inf)
+        values, rising_leftward + falling_rightward, estimate, np.where(has_zero, std_error, np.inf)
     )
 
 # %% ../../nbs/09_intervals.ipynb #a2ec8bf8

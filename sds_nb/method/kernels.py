@@ -32,7 +32,7 @@ def _differentiate(coefficients: tuple[float, ...], gaussian: bool, times: int) 
 
 def _enveloped(coefficients: Array, gaussian: bool, t: Array) -> Array:
     envelope = np.exp(-0.5 * t * t) / sqrt(2 * pi) if gaussian else np.abs(t) <= 1
-    return polyval(t, coefficients) * envelope
+    return (polyval(t, coefficients) if len(coefficients) > 1 else coefficients[0]) * envelope
 
 # %% ../../nbs/01_kernels.ipynb #86986832
 def _upper_integral(coefficients: tuple[float, ...], gaussian: bool, t: Array) -> Array:

@@ -3,7 +3,11 @@
 # %% auto #0
 __all__ = ['adjust_pvalues', 'step_down']
 
-# %% ../../nbs/09d_multiplicity.ipynb #6064d17e
+# %% ../../nbs/09d_multiplicity.ipynb #1b99c375
+import gc
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 from scipy.special import ndtr
 
@@ -12,6 +16,19 @@ from .problem import Array, check_choice, check_count
 
 # %% ../../nbs/09d_multiplicity.ipynb #6afd741b
 ADJUSTMENTS = {"holm": "holm", "bonferroni": "bonferroni", "bh": "fdr_bh", "fdr_bh": "fdr_bh", "none": None}
+
+
+@contextmanager
+def _cheap_garbage_collection() -> Iterator[None]:
+    """Hide existing objects from the slow, full collection that statsmodels' Holm forces."""
+    if gc.get_freeze_count():  # the program manages this itself
+        yield
+        return
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
 
 
 def two_sided(statistics: Array) -> Array:
@@ -35,11 +52,10 @@ def adjust_pvalues(pvalues: Array, method: str = "holm") -> Array:
     from statsmodels.stats.multitest import multipletests
 
     check_choice("adjustment", method, ADJUSTMENTS)
-    return (
-        multipletests(pvalues, method=ADJUSTMENTS[method])[1]
-        if ADJUSTMENTS[method] and len(pvalues)
-        else pvalues
-    )
+    if ADJUSTMENTS[method] is None or not len(pvalues):
+        return pvalues
+    with _cheap_garbage_collection():
+        return multipletests(pvalues, method=ADJUSTMENTS[method])[1]
 
 # %% ../../nbs/09d_multiplicity.ipynb #0f81018f
 def step_down(statistics: Array, influence: Array, *, draws: int = 4000, seed: int = 0) -> Array:

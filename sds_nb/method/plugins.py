@@ -177,15 +177,28 @@ class Piece:
     factor: float
 
 
+def patients_near(nearness: Array, instrument: Array) -> Array:
+    """The effective number of patients who inform each instrument (along the last axis)."""
+    squares = instrument**2
+    information = nearness / max(nearness.max(), 1e-300) * squares
+    typical = (squares**2).sum(axis=-1) / np.maximum(squares.sum(axis=-1), 1e-300)
+    # The second count is small when those who have a trait are many, but all far from the threshold.
+    return np.minimum(
+        effective_count(information), 3 * information.sum(axis=-1) / np.maximum(typical, 1e-300)
+    )
+
+# %% ../../nbs/06_plugins.ipynb #9771cfde
 def assemble(pieces: list[Piece]) -> ScoreTest:
     """Add up the pieces of a statistic."""
     n = sum(len(piece.rows) for piece in pieces)
-    direction, influence, information, slope = np.empty(n), np.empty(n), np.empty(n), 0.0
+    (direction, influence, nearness, varying), slope = np.empty((4, n)), 0.0
     for piece in pieces:
         fold, rows = piece.fold, piece.rows
         terms = centred(corrected_terms(fold, piece.bandwidth, piece.h), fold.patients)
         direction[rows], influence[rows] = fold.direction, -piece.factor * terms / len(rows)
-        information[rows] = GAUSSIAN(fold.margin / piece.bandwidth) * fold.instrument**2
+        nearness[rows] = GAUSSIAN(fold.margin / piece.bandwidth) + 1e-300
+        is_slope = fold.patients.intercept and fold.j > 0  # only its variation informs a slope
+        varying[rows] = fold.instrument - is_slope * np.average(fold.instrument, weights=nearness[rows])
         bend = curvatures(fold.patients, fold.beta, 0.5) * fold.instrument
         slope += piece.factor * float(bend @ fold.direction) / len(rows)
 
@@ -200,7 +213,7 @@ def assemble(pieces: list[Piece]) -> ScoreTest:
         step=1 / max(abs(slope), 1e-12),
         direction=direction,
         influence=influence,
-        near=float(effective_count(information)),
+        near=float(patients_near(nearness, varying)),
         bandwidth=float(np.mean([piece.bandwidth for piece in pieces])),
         decorrelated=any(np.count_nonzero(piece.fold.v) > 1 for piece in pieces),
         note="; ".join(sorted({piece.fold.note for piece in pieces} - {""})),

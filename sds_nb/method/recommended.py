@@ -19,10 +19,11 @@ from sds_nb.method.local_link import (
     inverse,
     observed_curvatures,
     refit,
+    short_list,
     weighted_gram,
     working_model,
 )
-from .plugins import centred, effective_count
+from .plugins import centred, effective_count, patients_near
 from .problem import Array, Indices
 from .surrogate import Patients
 
@@ -285,16 +286,17 @@ def _pull_table(patients: Patients, window: Window) -> _PullTable:
 
 # %% ../../nbs/09c_recommended.ipynb #a729c3fa
 class Recommended:
-    """The recommended procedure on one data set, from a penalised estimate.
+    """The recommended procedure on one data set.
 
     With `conditional`, the selected covariates are taken to be the only ones that matter.
     """
 
     def __init__(
-        self, patients: Patients, beta: Array, *, kernel: Kernel = GAUSSIAN, bandwidth: float | None = None,
+        self, patients: Patients, *, kernel: Kernel = GAUSSIAN, bandwidth: float | None = None,
         correct_bias: bool = True, pilot_bandwidth: float | None = None, conditional: bool = False,
     ) -> None:  # fmt: skip
-        self.patients, self.model, self.conditional = patients, working_model(patients, beta), conditional
+        self.patients, self.conditional = patients, conditional
+        self.model = working_model(patients, short_list(patients, kernel=kernel))
         self.curve = choose_bandwidth(patients, self.model, kernel=kernel)
         self.window = Window(
             bandwidth or self.curve.best, self.model.scale, kernel, correct_bias, pilot_bandwidth
@@ -321,9 +323,9 @@ class Recommended:
             offsets, self.margin, direction, instrument, inflated, (self.patients.y > 0).astype(np.intp),
             self.table.values, self.table.span, self.patients.weights == "youden",
         )  # fmt: skip
-        near = effective_count(self.instruments.expected * instrument**2)
+        near = patients_near(self.instruments.expected, instrument)
         values = (contrasts @ self.beta)[:, None] + offsets
-        profiles = invert(values, statistics, near=near * self.model.identified)
+        profiles = invert(values, statistics, near=near)
         return Scan(
             profiles,
             influence,

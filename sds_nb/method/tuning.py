@@ -9,8 +9,17 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr
 
-from .estimator import STAGE_RATIO, STAGE_SLACK, Estimate, Paths, finish, first_penalty
+from sds_nb.method.estimator import (
+    STAGE_RATIO,
+    STAGE_SLACK,
+    Estimate,
+    Paths,
+    finish,
+    first_penalty,
+    noise_level,
+)
 from .kernels import GAUSSIAN, Kernel, like_gaussian
 from .problem import Array, Indices, InputError, SDSWarning, class_weights
 from .surrogate import Patients
@@ -155,16 +164,15 @@ def _validate(patients: Patients, bandwidth: float, kernel: Kernel, fold: Indice
     paths = Paths(patients, bandwidth, kernel, training / training.sum(axis=1, keepdims=True))
     penalty, unconverged = first_penalty(paths), 0
     penalties, losses, betas = [], [], []
-    for stage in range(30):
+    for stage in range(24):
         tolerance = max(STAGE_SLACK * penalty, 1e-4)
         unconverged += int(np.sum(paths.solve(penalty, tolerance) > tolerance))
         margins = paths.margin[1 + fold, np.arange(n)]
         penalties.append(penalty)
-        losses.append(np.mean(patients.w * GAUSSIAN.loss(patients.y * margins * n**0.2)))
+        losses.append(np.mean(patients.w * ndtr(-patients.y * margins * n**0.2)))
         betas.append(paths.beta[0].copy())
         best = int(np.argmin(losses))
-        noise_level = np.sqrt(2 * np.log(d + 1)) * np.linalg.norm(paths.pull[0])
-        if (stage >= best + 3 and penalty < noise_level) or d == len(patients.free):
+        if (stage >= best + 3 and penalty < noise_level(paths)) or d == len(patients.free):
             break
         penalty *= STAGE_RATIO
     return ValidatedPath(bandwidth, np.array(penalties), np.array(losses), np.array(betas), unconverged)
