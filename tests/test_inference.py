@@ -101,7 +101,7 @@ def test_the_step_down_lies_between_no_adjustment_and_holm(fit):
 
 def test_a_patients_interval_is_that_of_the_contrast(fit):
     found = fit.imcid(SAMPLE.Z[:5])
-    np.testing.assert_allclose(found["estimate"], fit.coef.iloc[0] + SAMPLE.Z[:5] @ fit.coef.iloc[1:])
+    np.testing.assert_allclose(found["estimate"], np.c_[np.ones(5), SAMPLE.Z[:5]] @ fit.threshold_coef)
     for z, row in zip(SAMPLE.Z, found.itertuples(), strict=False):
         test = fit.test(np.r_[1, z])
         assert (row.ci_low, row.ci_high) == pytest.approx(
@@ -238,3 +238,11 @@ def test_a_column_that_was_left_out_has_a_row_that_says_why():
     assert fit.summary().loc["z9", "note"] == "left out: constant"
     with pytest.raises(sds.InputError, match="left out"):
         fit.test("z9")
+
+
+@pytest.mark.parametrize("seed", [1_000_168, 1_000_196, 1_000_492])
+def test_a_narrow_window_does_not_make_ordinary_terms_untestable(seed):
+    """In these samples the bandwidth is small, and the instruments are large for patients far away."""
+    sample = sds.Design(d=40).sample(seed)
+    table = sds.fit(sample.x, sample.y, sample.Z).summary(["intercept", "z1", "z2"])
+    assert np.isfinite(table[["ci_low", "ci_high"]]).all(axis=None)

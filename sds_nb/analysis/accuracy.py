@@ -10,15 +10,15 @@ import numpy as np
 import pandas as pd
 
 from .results import Results
-from ..method.inference import Options, one_blas_thread, with_progress
+from ..method.inference import Fitted, Options, with_progress
 from ..method.problem import Array, InputError, best_cutoff, check_count, tie_tolerance
-from ..method.tuning import assign_folds, cross_validate, standardise
+from ..method.tuning import assign_folds
 
 # %% ../../nbs/14b_accuracy.ipynb #d1010ff9
 def learn_threshold(
     x: Array, y: Array, Z: Array, options: Options, unpenalized: Sequence[int] = ()
 ) -> tuple[float, Array]:
-    """The tuned, penalised intercept and slopes. Each class needs two patients."""
+    """The intercept and slopes of the patients' thresholds."""
     low, high = Z.min(axis=0), Z.max(axis=0)
     size = np.maximum(high, -low)
     varies = np.flatnonzero(high - low > 1e-12 * size if options.intercept else size > 0)
@@ -26,14 +26,8 @@ def learn_threshold(
     if np.ptp(x) == 0 or not (len(varies) or options.intercept):
         return float(x[0]) * options.intercept, slopes
     free = np.flatnonzero(np.isin(varies, unpenalized)).tolist()
-    folds = min(5, int(np.sum(y > 0)), int(np.sum(y < 0)))
-    with one_blas_thread():
-        usable = Z if len(varies) == len(slopes) else Z[:, varies]
-        patients, scales = standardise(
-            x, y, usable, weights=options.weights, intercept=options.intercept, unpenalized=free
-        )
-        tuning = cross_validate(patients, kernel=options.recipe.kernel, folds=folds, seed=options.seed)
-    found = scales.coefficients(tuning.estimate.beta)
+    fitted = Fitted(x, y, Z if len(varies) == len(slopes) else Z[:, varies], options, free)
+    found = fitted.scales.coefficients(fitted.threshold_beta)
     slopes[varies] = found[int(options.intercept) :]
     return float(found[0]) * options.intercept, slopes
 

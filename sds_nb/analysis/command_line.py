@@ -211,7 +211,11 @@ def _as_json(findings: Findings, source: str) -> str:
         },
         "rows": asdict(cohort.rows) | {"improved": int((cohort.y > 0).sum())},
         "mcid": asdict(findings.mcid),
-        "terms": findings.tested.assign(coef=fitted.coef.to_numpy()).reset_index().to_dict("records"),
+        "terms": findings.tested.assign(
+            coef=fitted.coef.to_numpy(), threshold_coef=fitted.threshold_coef.to_numpy()
+        )
+        .reset_index()
+        .to_dict("records"),
         "left_out": cohort.dropped_terms,
         "accuracy": findings.accuracy.reset_index().to_dict("records"),
         "warnings": findings.warnings,

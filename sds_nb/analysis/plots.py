@@ -12,19 +12,11 @@ from scipy.special import betaincinv, ndtri
 
 from .columns import counted
 from .display import level, number, printable, strongest_first
-from .results import Results, _loadings
+from .results import INTERVALS, Results, _loadings
 from ..method.bandwidth import BandwidthCurve, double_smoothing
 from ..method.contrasts import reparametrise
 from ..method.inference import profile
-from sds_nb.method.problem import (
-    Array,
-    Indices,
-    InputError,
-    best_cutoff,
-    check_between,
-    check_choice,
-    check_count,
-)
+from ..method.problem import Array, Indices, InputError, best_cutoff, check_count
 from ..method.score import cross_fit
 
 if TYPE_CHECKING:
@@ -211,27 +203,6 @@ def thresholds(fit: Results, ax: "Axes | None" = None, *, most: int = 2000) -> "
     some = f" ({len(rows):,} of {fit.n:,} patients)" * (len(rows) < fit.n)
     return _label(ax, f"patient's threshold{some}", _change(fit))
 
-# %% ../../nbs/15_plots.ipynb #d67f2022
-def _patient_intervals(
-    fit: Results, profiles: Array, alpha: float, interval: str
-) -> tuple[pd.DataFrame, str]:
-    """What `Results.imcid` gives, for patients who are already encoded, and its longest note."""
-    estimate = fit._thresholds(profiles)
-    low, high, note = estimate.copy(), estimate.copy(), ""
-    if (moves := profiles.any(axis=1)).any():
-        distinct, position = np.unique(profiles[moves], axis=0, return_inverse=True)
-        scan = profile(fit._fitted, fit._sign * distinct, conditional=interval == "selected")
-        (low[moves], high[moves]), note = (
-            np.array(scan.profiles.interval(alpha))[:, position.ravel()],
-            max(scan.notes, key=len),
-        )
-    columns = {
-        "estimate": estimate,
-        "ci_low": np.minimum(low, estimate),
-        "ci_high": np.maximum(high, estimate),
-    }
-    return pd.DataFrame(columns), "conditional on the selected covariates" if interval == "selected" else note
-
 # %% ../../nbs/15_plots.ipynb #648e046f
 def imcid(
     fit: Results,
@@ -257,12 +228,12 @@ def imcid(
     -------
     Axes
     """
-    check_choice("interval", interval, ["all", "selected"])
-    check_between("alpha", alpha, 0, 1)
     profiles = _checked(fit)._profiles_of(new_patients).to_numpy()
     order = fit._fitted.scales.order if new_patients is None else np.arange(len(profiles))
     rows = _evenly(order[np.argsort(fit._thresholds(profiles)[order], kind="stable")], most)
-    table, note = _patient_intervals(fit, profiles[rows], alpha, interval)
+    table, note = fit._imcid(profiles[rows], alpha, interval), INTERVALS[interval]
+    if fit._options.method == "paper" and table["note"].str.contains("too narrow").any():
+        note = "too narrow: see the notes of imcid()"
     ax = _axes(ax)
     _legend(ax, [(_intervals(ax, table, _single_cutoff(fit)), "single cut-off")])
     ax.set_yticks([])

@@ -55,14 +55,12 @@ def _estimation(fit: Results) -> str:
         f"with the {options.recipe.kernel.name} kernel ({_PAPER}). "
     )
     if len(cohort.terms) == len(fit._unpenalized):
-        return (
-            text
-            + "No term was penalised. The estimator's bandwidth was chosen by stratified cross-validation. "
-        )
+        return text + "No term was penalised. "
     spared = f", except for {listing(fit._unpenalized, 20)}" * bool(fit._unpenalized)
-    return text + (
-        f"The covariates had a lasso penalty{spared}. "
-        "The penalty and the estimator's bandwidth were chosen by stratified cross-validation. "
+    rule = "stratified cross-validation" if options.method == "paper" else "a fixed rule"
+    return (
+        f"{text}The covariates had a lasso penalty{spared}. "
+        f"The penalty and the estimator's bandwidth were set by {rule}. "
     )
 
 # %% ../../nbs/16_report.ipynb #5bbf22ca
@@ -274,10 +272,10 @@ def _accounts(fit: Results) -> dict[str, Any]:
         [printable(name), f"{count:,}", f"{rows.imputed_by_column.get(name, 0):,}"]
         for name, count in rows.missing_by_column.items()
     ]
-    slopes = [[printable(term), f"{value:.6g}"] for term, value in fit.coef.items() if value]
+    slopes = [[printable(term), f"{value:.6g}"] for term, value in fit.threshold_coef.items() if value]
     columns = [
         ("Columns with missing values", [["column", "missing", "imputed"], *gaps]),
-        ("Penalised coefficients that give a patient's threshold", [["term", "coefficient"], *slopes]),
+        ("Coefficients that give a patient's threshold", [["term", "coefficient"], *slopes]),
     ]
     return {
         "rows": [["rows", "number"], *([what, f"{count:,}"] for what, count in counts.items())],

@@ -52,6 +52,13 @@ def _fit(cohort: Cohort, options: Options, unpenalized: list[str]) -> tuple[Fitt
         fitted = Fitted(x, cohort.y, cohort.Z, options, free)
         identified = fitted.tuning and fitted.procedures and fitted.local.model.identified
     doubts = list(dict.fromkeys(str(warning.message) for warning in caught))
+    if (
+        options.method == "paper"
+        and (smallest := min(len(part.rows) for part in fitted.procedures[0].parts)) < 60
+    ):
+        doubts.append(
+            f"The paper's procedure fits parts of only {smallest} patients, so its p-values are unreliable."
+        )
     return fitted, doubts if identified else [_UNIDENTIFIED, *doubts]
 
 # %% ../../nbs/14_results.ipynb #13ae3daf
@@ -120,11 +127,13 @@ class TestResult:
 
 # %% ../../nbs/14_results.ipynb #a6bbbaae
 def _row_note(near: float, located: bool, bounded: bool) -> str:
+    if near == 0:
+        return "near the threshold, it cannot be told from the other covariates"
     if near < FEWEST_NEAR:
         return "too few patients near the threshold to test it"
     if not located:
         return "the data do not locate it"
-    few = f"only about {near:.0f} patients near the threshold inform it" if near < 5 else ""
+    few = f"only about {int(near)} patients near the threshold inform it" if near < 5 else ""
     return few or ("" if bounded else "the interval is unbounded")
 
 
@@ -165,9 +174,19 @@ class _Model:
     @property
     def coef(self) -> pd.Series:
         """The penalised estimates in the user's units, with the intercept first."""
-        values = self._sign * self._fitted.scales.coefficients(self._fitted.tuning.estimate.beta) + 0.0
-        return pd.Series(values, pd.Index(self._terms, name="term"), name="coef")
+        return self._in_user_units(self._fitted.tuning.estimate.beta, "coef")
 
+    @property
+    def threshold_coef(self) -> pd.Series:
+        """The coefficients behind `imcid` and `predict`: the refit, or for the paper's method `coef`."""
+        return self._in_user_units(self._fitted.threshold_beta, "threshold_coef")
+
+    def _in_user_units(self, beta: Array, name: str) -> pd.Series:
+        values = self._sign * self._fitted.scales.coefficients(beta) + 0.0
+        return pd.Series(values, pd.Index(self._terms, name="term"), name=name)
+
+# %% ../../nbs/14_results.ipynb #0e2e7cd7
+class _Facts(_Model):
     @property
     def selected(self) -> list[str]:
         """The covariates that survive pruning: those that `interval="selected"` trusts."""
@@ -200,8 +219,8 @@ class _Model:
         """The best single cut-off for the same patients."""
         return cohort_mcid(self._cohort, weights=self._options.weights, seed=self._options.seed)
 
-# %% ../../nbs/14_results.ipynb #21b569b5
-class _Tests(_Model):
+# %% ../../nbs/14_results.ipynb #8f3a2b45
+class _Tests(_Facts):
     def _notes_for(self, terms: Any) -> list[str]:
         notes = self._cohort.term_notes
         return [*(notes[term] for term in terms if term in notes), *self._remarks]
@@ -325,8 +344,8 @@ class _Summaries(_JointTests):
             table.loc[len(names) :, "note"] = list(left_out.values())
         return table.set_axis(pd.Index([*names, *left_out], name="term"))
 
-# %% ../../nbs/14_results.ipynb #a18cfdf7
-_INTERVALS = {"all": "", "selected": "conditional on the selected covariates"}
+# %% ../../nbs/14_results.ipynb #a7ae3823
+INTERVALS = {"all": "", "selected": "conditional on the selected covariates"}
 
 
 class _Thresholds(_Summaries):
@@ -345,7 +364,29 @@ class _Thresholds(_Summaries):
         )
 
     def _thresholds(self, profiles: Array) -> Array:
-        return profiles @ self.coef.to_numpy()
+        return profiles @ self.threshold_coef.to_numpy()
+
+    def _imcid(self, profiles: Array, alpha: float, interval: str) -> pd.DataFrame:
+        check_choice("interval", interval, INTERVALS)
+        check_between("alpha", alpha, 0, 1)
+        estimate = self._thresholds(profiles)
+        table = pd.DataFrame(
+            {"estimate": estimate, "ci_low": 0.0, "ci_high": 0.0, "note": "every term is zero"}
+        )
+        if (moves := profiles.any(axis=1)).any():
+            distinct, position = np.unique(profiles[moves], axis=0, return_inverse=True)
+            scan = profile(self._fitted, self._sign * distinct, conditional=interval == "selected")
+            found = _table(scan, 0.0, alpha, [[INTERVALS[interval], *self._remarks]] * len(distinct)).iloc[
+                position.ravel()
+            ]
+            table.loc[moves, "ci_low"] = np.minimum(found["ci_low"].to_numpy(), estimate[moves])
+            table.loc[moves, "ci_high"] = np.maximum(found["ci_high"].to_numpy(), estimate[moves])
+            table.loc[moves, "note"] = found["note"].to_numpy()
+        return table
+
+# %% ../../nbs/14_results.ipynb #47c621ca
+class Results(_Thresholds):
+    """A fitted individualised threshold. `sds_nb.fit` and `sds_nb.fit_table` make one."""
 
     def imcid(self, new_patients: Any = None, *, alpha: float = 0.05, interval: str = "all") -> pd.DataFrame:
         """Each patient's threshold and its interval, in the units of the change.
@@ -365,26 +406,8 @@ class _Thresholds(_Summaries):
         DataFrame
             By patient: estimate, ci_low, ci_high and note.
         """
-        check_choice("interval", interval, _INTERVALS)
-        check_between("alpha", alpha, 0, 1)
         patients = self._profiles_of(new_patients)
-        table = pd.DataFrame({"estimate": self._thresholds(patients.to_numpy())}, patients.index)
-        table = table.assign(ci_low=0.0, ci_high=0.0, note="no intercept, and every covariate is zero")
-        if (moves := patients.to_numpy().any(axis=1)).any():
-            distinct, position = np.unique(patients.to_numpy()[moves], axis=0, return_inverse=True)
-            scan = profile(self._fitted, self._sign * distinct, conditional=interval == "selected")
-            found = _table(scan, 0.0, alpha, [[_INTERVALS[interval], *self._remarks]] * len(distinct)).iloc[
-                position.ravel()
-            ]
-            estimate = table["estimate"].to_numpy()[moves]
-            table.loc[moves, "ci_low"] = np.minimum(found["ci_low"].to_numpy(), estimate)
-            table.loc[moves, "ci_high"] = np.maximum(found["ci_high"].to_numpy(), estimate)
-            table.loc[moves, "note"] = found["note"].to_numpy()
-        return table
-
-# %% ../../nbs/14_results.ipynb #47c621ca
-class Results(_Thresholds):
-    """A fitted individualised threshold. `sds_nb.fit` and `sds_nb.fit_table` make one."""
+        return self._imcid(patients.to_numpy(), alpha, interval).set_axis(patients.index)
 
     def predict(self, x_new: Any, Z_new: Any = None) -> NDArray[np.bool_]:
         """Whether each change is clinically important: at the patient's threshold, or better.

@@ -168,6 +168,11 @@ class Fitted:
             fits = (_Paper(self.patients, self.options.recipe, self.bandwidth, seed) for seed in seeds)
             return list(with_progress(fits, len(seeds), "Splits"))
 
+    @property
+    def threshold_beta(self) -> Array:
+        """The standardised coefficients that give patients their thresholds."""
+        return self.local.beta if self.options.method == "recommended" else self.tuning.estimate.beta
+
     def _recommended(self, conditional: bool) -> Recommended:
         recipe = self.options.recipe
         with one_blas_thread():

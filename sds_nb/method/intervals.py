@@ -4,7 +4,7 @@
 __all__ = ['Profiles', 'invert', 'aggregate']
 
 # %% ../../nbs/09_intervals.ipynb #189b4fcb
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -50,7 +50,7 @@ class Profiles:
     values, statistics : ndarray
         The corners of the broken lines, one row for each contrast.
     estimate, std_error : ndarray
-        Where each line crosses zero, and the inverse of its slope there.
+        Where each line crosses zero, and the inverse of its slope around there.
     """
 
     values: Array
@@ -72,6 +72,14 @@ class Profiles:
             np.where(self.statistics[:, 0] > critical, low, -np.inf),
             np.where(self.statistics[:, -1] < -critical, high, np.inf),
         )
+
+# %% ../../nbs/09_intervals.ipynb #09f9f08c
+def _with_steady_errors(found: Profiles) -> Profiles:
+    low, high = found.interval()
+    from_width = (high - low) / (2 * ndtri(0.975))
+    return replace(
+        found, std_error=np.where(np.isfinite(from_width + found.std_error), from_width, found.std_error)
+    )
 
 # %% ../../nbs/09_intervals.ipynb #62a7961d
 def invert(values: Array, statistics: Array, *, near: Array | float = np.inf) -> Profiles:
@@ -107,9 +115,10 @@ def invert(values: Array, statistics: Array, *, near: Array | float = np.inf) ->
     drop = np.where(has_zero, _at(statistics, before) - _at(statistics, after), 1)
     std_error = (_at(values, after) - _at(values, before)) / drop
     estimate = _at(values, after) + _at(statistics, after) * std_error
-    return Profiles(
+    found = Profiles(
         values, rising_leftward + falling_rightward, estimate, np.where(has_zero, std_error, np.inf)
     )
+    return _with_steady_errors(found)
 
 # %% ../../nbs/09_intervals.ipynb #a2ec8bf8
 def aggregate(repeats: list[Profiles]) -> Profiles:

@@ -181,11 +181,10 @@ def patients_near(nearness: Array, instrument: Array) -> Array:
     """The effective number of patients who inform each instrument (along the last axis)."""
     squares = instrument**2
     information = nearness / max(nearness.max(), 1e-300) * squares
-    typical = (squares**2).sum(axis=-1) / np.maximum(squares.sum(axis=-1), 1e-300)
+    total = information.sum(axis=-1)
+    typical = (information * squares).sum(axis=-1) / np.maximum(total, 1e-300)
     # The second count is small when those who have a trait are many, but all far from the threshold.
-    return np.minimum(
-        effective_count(information), 3 * information.sum(axis=-1) / np.maximum(typical, 1e-300)
-    )
+    return np.minimum(effective_count(information), 3 * total / np.maximum(typical, 1e-300))
 
 # %% ../../nbs/06_plugins.ipynb #9771cfde
 def assemble(pieces: list[Piece]) -> ScoreTest:

@@ -215,12 +215,14 @@ def cross_validate(
     bandwidths : sequence of float
         Candidates for the Gaussian kernel. Another kernel gets their equivalents.
     folds, seed : int
+        There are fewer folds if a class has fewer patients.
 
     Returns
     -------
     Tuning
     """
-    fold = assign_folds(patients, folds, np.random.default_rng(seed))
+    smaller_class = int(min(np.sum(patients.y > 0), np.sum(patients.y < 0)))
+    fold = assign_folds(patients, max(2, min(folds, smaller_class)), np.random.default_rng(seed))
     paths: list[ValidatedPath] = []
     for bandwidth in sorted(bandwidths, reverse=True):
         paths.append(_validate(patients, like_gaussian(bandwidth, kernel), kernel, fold))
