@@ -23,6 +23,7 @@ from scipy.stats import norm
 from threadpoolctl import threadpool_limits
 from tqdm import tqdm
 
+from ..analysis.reading import require
 from ..analysis.writing import FilePath, check_destination, explain_write_errors, write_atomically
 from ..method.problem import Design, InputError, Sample, SDSWarning, check_between, check_count
 
@@ -258,14 +259,9 @@ def _on_joblib(tasks: list[_Task], n_jobs: int) -> _Chunks:
 
 
 def _on_dask(tasks: list[_Task], scheduler: str) -> _Chunks:
+    distributed = require("distributed", "dask")
     try:
-        from distributed import Client, as_completed
-    except ImportError:
-        raise InputError(
-            'A scheduler needs Dask. Install it with: pip install "distributed>=2025.1"'
-        ) from None
-    try:
-        client = Client(scheduler, set_as_default=False)
+        client = distributed.Client(scheduler, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise InputError(f"No Dask scheduler answers at {scheduler!r}. Check the address.") from error
     with client:
@@ -276,7 +272,7 @@ def _on_dask(tasks: list[_Task], scheduler: str) -> _Chunks:
             warnings.warn("The Dask scheduler has no workers yet. Waiting for one.", SDSWarning, stacklevel=2)
         # Earlier chunks go first, so that cells finish, and are saved, one after another.
         futures = [client.submit(_run_chunk, *task, pure=False, priority=-k) for k, task in enumerate(tasks)]
-        for future in as_completed(futures, loop=client.loop):
+        for future in distributed.as_completed(futures, loop=client.loop):
             yield future.result()
 
 # %% ../../nbs/22_runner.ipynb #89542550
