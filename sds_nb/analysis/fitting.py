@@ -114,7 +114,7 @@ def _options(settings: dict[str, Any]) -> Options:
 class Fit(_Reports):
     """A fitted individualised threshold: what `fit` and `fit_table` return.
 
-    See `Results` for `coef`, `test`, `test_joint`, `summary`, `imcid` and `predict`.
+    Ask it with `summary`, `test`, `test_joint`, `imcid` and `predict`; show it with `plot` and `report`.
     `accuracy`, `plot` and `report` show the result, and printing it gives a summary.
     """
 
@@ -162,6 +162,7 @@ def fit(
     x, y, Z : array-like, Series or DataFrame
         The changes, the anchors and the covariates. The columns of an array are named z1, z2, ...
     method : {"recommended", "paper"}
+        Our procedure, which rests on simulation, or the paper's as printed.
     weights : {"youden", "equal"}
         Whether each class, or each patient, counts the same.
     kernel : str or Kernel
@@ -169,6 +170,7 @@ def fit(
     bandwidth : "auto" or float
         The score's bandwidth, in the units of x.
     intercept, higher_is_better : bool
+        Whether the threshold has a constant term, and whether a rise in the score is a gain.
     improved : value or list, optional
         The anchor's answers that mean improved. Not needed for ±1, 0/1 or booleans.
     impute : bool
@@ -179,6 +181,8 @@ def fit(
         For method="paper": how many sample splits to combine, and the Dantzig solver.
     seed, n_jobs : int
         One seed gives one answer, on any number of threads. -1 uses every core.
+    **unknown
+        Refused, with the nearest option's name.
 
     Returns
     -------

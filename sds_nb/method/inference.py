@@ -78,9 +78,13 @@ class _Paper:
         sign, offsets = np.sign(c[j]), value_offsets(np.array([test.step]), test.direction[None])
         statistics = [[sign * test.statistic(test.start + sign * offset) for offset in offsets[0]]]
         profiles = invert(c[j] * test.start + abs(c[j]) * offsets, np.array(statistics), near=test.near)
-        note = test.note
-        if np.count_nonzero(c) > 1 and not test.decorrelated:
-            note = "the printed slack decorrelated nothing, so this interval is too narrow"
+        caveat = (
+            "this interval is too narrow" if np.count_nonzero(c) > 1 else "correlated covariates can mislead"
+        )
+        idle = (
+            "" if test.decorrelated or len(c) == 1 else f"the Dantzig step decorrelated nothing, so {caveat}"
+        )
+        note = "; ".join(filter(None, [test.note, idle]))
         per_row = (np.array([test.near]), np.array([test.bandwidth]), np.array([note], object))
         return Scan(profiles, sign * test.influence[None], *per_row)
 
@@ -151,12 +155,16 @@ class Fitted:
     @cached_property
     def local(self) -> Recommended:
         """The recommended procedure."""
-        return self._recommended(conditional=False)
+        recipe = self.options.recipe
+        switches = {name: getattr(recipe, name) for name in ("kernel", "correct_bias", "pilot_bandwidth")}
+        with one_blas_thread():
+            return Recommended(self.patients, bandwidth=self.bandwidth, **switches)
 
     @cached_property
     def conditional(self) -> Recommended:
         """The procedure that trusts the selection."""
-        return self._recommended(conditional=True)
+        with one_blas_thread():
+            return self.local.trusting_the_selection()
 
     @cached_property
     def procedures(self) -> list[Any]:
@@ -172,18 +180,6 @@ class Fitted:
     def threshold_beta(self) -> Array:
         """The standardised coefficients that give patients their thresholds."""
         return self.local.beta if self.options.method == "recommended" else self.tuning.estimate.beta
-
-    def _recommended(self, conditional: bool) -> Recommended:
-        recipe = self.options.recipe
-        with one_blas_thread():
-            return Recommended(
-                self.patients,
-                kernel=recipe.kernel,
-                bandwidth=self.bandwidth,
-                correct_bias=recipe.correct_bias,
-                pilot_bandwidth=recipe.pilot_bandwidth,
-                conditional=conditional,
-            )
 
 # %% ../../nbs/09e_inference.ipynb #97df5ab6
 def _scan(fitted: Fitted, procedure: Any, loadings: sparse.csr_array, influence: bool = False) -> Scan:
@@ -241,7 +237,7 @@ def _untrimmed(statistic: float, shares: Array) -> float:
 
 def _joint_on_split(fitted: Fitted, procedure: Any, loadings: Array, values: Array) -> JointTest:
     scan = _scan(fitted, procedure, sparse.csr_array(loadings), influence=True)
-    usable = np.isfinite(scan.profiles.std_error)
+    usable = scan.profiles.statistics.any(axis=1)
     note = (
         ""
         if usable.all()
@@ -253,7 +249,7 @@ def _joint_on_split(fitted: Fitted, procedure: Any, loadings: Array, values: Arr
     result = replace(
         joint_test(scan.profiles.statistic(values)[usable], influence), note=note or max(scan.notes, key=len)
     )
-    if not isinstance(procedure, Recommended):
+    if not isinstance(procedure, Recommended) or np.isinf(scan.profiles.std_error[usable]).any():
         return result
     lengths, shares = np.linalg.norm(influence, axis=1), unit_rows(influence)
     start = scan.profiles.values[:, scan.profiles.values.shape[1] // 2]

@@ -101,7 +101,7 @@ def invert(values: Array, statistics: Array, *, near: Array | float = np.inf) ->
     # Steps from the middle, counted positive towards the side where the statistic says the zero lies.
     side = np.where(statistics[:, [middle]] > 0, 1, -1)
     steps = side * (position - middle)
-    crossed = (steps > 0) & ((statistics > 0) == (side < 0))
+    crossed = (steps > 0) & (side * statistics < 0)
     has_zero = crossed.any(axis=1)
     closest = np.where(steps > 0, np.abs(statistics), np.inf).argmin(axis=1)
     after = np.where(has_zero, np.where(crossed, steps, np.inf).argmin(axis=1), closest)

@@ -115,7 +115,7 @@ class WorkingModel:
     scale : float
         The link's s.
     identified : bool
-        Whether a larger change raises the odds of improving, by a likelihood-ratio test at 5%.
+        Whether a larger change raises the odds of improving, by a one-sided likelihood-ratio test at 2.5%.
     """
 
     selected: Indices

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr, ndtri
 
-from .kernels import GAUSSIAN, Kernel, get_kernel, quadrature
+from .kernels import GAUSSIAN, Kernel, get_kernel, like_gaussian, quadrature
 from .problem import Array, Design, Indices, InputError, chance_to_improve
 from .score import AS_PRINTED, Fold, Part, Recipe, cross_fit
 from .surrogate import Patients, curvatures
@@ -195,7 +195,9 @@ def assemble(pieces: list[Piece]) -> ScoreTest:
         fold, rows = piece.fold, piece.rows
         terms = centred(corrected_terms(fold, piece.bandwidth, piece.h), fold.patients)
         direction[rows], influence[rows] = fold.direction, -piece.factor * terms / len(rows)
-        nearness[rows] = GAUSSIAN(fold.margin / piece.bandwidth) + 1e-300
+        nearness[rows] = (
+            GAUSSIAN(fold.margin * like_gaussian(1, fold.recipe.kernel) / piece.bandwidth) + 1e-300
+        )
         is_slope = fold.patients.intercept and fold.j > 0  # only its variation informs a slope
         varying[rows] = fold.instrument - is_slope * np.average(fold.instrument, weights=nearness[rows])
         bend = curvatures(fold.patients, fold.beta, 0.5) * fold.instrument

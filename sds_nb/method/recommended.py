@@ -3,7 +3,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/09c_recommended.ipynb #e9a57ba7
+# %% ../../nbs/09c_recommended.ipynb #7e45af19
+from copy import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -135,8 +136,8 @@ def _combine(
     margin: Array,
     out: Array,
 ) -> Array:
-    """Add each contrast's instrument to `out`, in two parts: unselected and selected. Return each c′u."""
-    gains, width = np.zeros(len(contrasts)), len(columns)
+    """Add the instruments to `out`, as unselected and selected parts. Return c′u and the margin's u."""
+    gains, width = np.zeros((2, len(contrasts))), len(columns)
     for row in range(len(contrasts)):
         u = np.zeros((2, width + 1))
         for j in range(width):
@@ -147,7 +148,7 @@ def _combine(
                 weight = u[part, j]
                 if weight != 0:
                     column, target = columns[j] if j < width else margin, out[part, row]
-                    gains[row] += contrasts[row, j] * weight if j < width else 0.0
+                    gains[int(j == width), row] += weight if j == width else contrasts[row, j] * weight
                     for i in range(len(margin)):
                         target[i] += weight * column[i]
     return gains
@@ -222,13 +223,14 @@ class _Instruments:
         """Each contrast's instrument, its version for the variance, and the direction to move in."""
         self.prepare(np.flatnonzero(contrasts.any(axis=0)))
         parts = np.zeros((2, len(contrasts), len(self.margin)))
-        gains = _combine(contrasts, self.members, self.weights, self.slot, self.columns, self.margin, parts)
-        instrument = parts[0] + parts[1]
-        return (
-            instrument,
-            parts[0] + self.inflation * parts[1],
-            instrument / np.where(gains > 0, gains, np.inf)[:, None],
+        gains, on_margin = _combine(
+            contrasts, self.members, self.weights, self.slot, self.columns, self.margin, parts
         )
+        instrument = parts[0] + parts[1]
+        direction = (instrument - np.outer(on_margin, self.margin)) / np.where(gains > 0, gains, np.inf)[
+            :, None
+        ]
+        return instrument, parts[0] + self.inflation * parts[1], direction
 
 # %% ../../nbs/09c_recommended.ipynb #a933b969
 @compiled
@@ -286,16 +288,13 @@ def _pull_table(patients: Patients, window: Window) -> _PullTable:
 
 # %% ../../nbs/09c_recommended.ipynb #a729c3fa
 class Recommended:
-    """The recommended procedure on one data set.
-
-    With `conditional`, the selected covariates are taken to be the only ones that matter.
-    """
+    """The recommended procedure on one data set."""
 
     def __init__(
         self, patients: Patients, *, kernel: Kernel = GAUSSIAN, bandwidth: float | None = None,
-        correct_bias: bool = True, pilot_bandwidth: float | None = None, conditional: bool = False,
+        correct_bias: bool = True, pilot_bandwidth: float | None = None,
     ) -> None:  # fmt: skip
-        self.patients, self.conditional = patients, conditional
+        self.patients, self.conditional = patients, False
         self.model = working_model(patients, short_list(patients, kernel=kernel))
         self.curve = choose_bandwidth(patients, self.model, kernel=kernel)
         self.window = Window(
@@ -305,8 +304,17 @@ class Recommended:
         self.margin = patients.margin(self.beta)
         self.pull, self.table = self.window.pulls(patients, self.margin), _pull_table(patients, self.window)
         self.instruments = _Instruments(
-            patients, self.margin, self.window, self.model.selected, not conditional
+            patients, self.margin, self.window, self.model.selected, neighbours=True
         )
+
+    def trusting_the_selection(self) -> "Recommended":
+        """The same fit, with the selected covariates taken to be the only ones that matter."""
+        other = copy(self)
+        other.conditional = True
+        other.instruments = _Instruments(
+            self.patients, self.margin, self.window, self.model.selected, neighbours=False
+        )
+        return other
 
     def prepare(self, columns: Indices) -> None:
         """Do the work for these columns ahead of `scan`. Threads may share it out."""

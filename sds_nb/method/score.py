@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from .dantzig import Hessian, dantzig, printed_slack
-from .kernels import GAUSSIAN, Kernel
+from .kernels import GAUSSIAN, Kernel, like_gaussian
 from .problem import Array, Indices, InputError, check_choice
 from .surrogate import Patients, curvatures
 from .tuning import assign_folds, cross_validate
@@ -125,7 +125,7 @@ def decorrelate(
     if recipe.slack == "printed":
         a, slack = curvatures(patients, beta, 1.0, kernel=recipe.kernel), printed_slack(n or size, d)
     else:
-        a = curvatures(patients, beta, 0.7, kernel=recipe.kernel)
+        a = curvatures(patients, beta, like_gaussian(0.7, recipe.kernel), kernel=recipe.kernel)
         slack = 0.5 * np.sqrt(np.mean(a**2) * np.log(max(d, 2)) / size) + 1e-12
     found = dantzig(Hessian(patients.Z, a), j, slack, solver=recipe.solver)
     return Fold(patients, beta, found.v, j, recipe, found.note)

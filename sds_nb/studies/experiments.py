@@ -57,9 +57,10 @@ def _power() -> list[Cell]:
 
 # %% ../../nbs/23_experiments.ipynb #6befbd03
 def _bandwidth() -> list[Cell]:
-    wide = _designs(n=[300], d=[500], beta1=(0, 0.05, 0.1, 0.15, 0.2, 0.25, 0.3), noise=_NOISES, rho=_RHOS)
-    paper = _cells(_section_six(100) + wide + _with_effects(_section_six(100)), "paper")
-    return _cells(wide, "recommended") + paper
+    wide = _designs(n=[300], d=[500], noise=_NOISES, rho=_RHOS)
+    wide += _designs(n=[300], d=[500], noise=_NOISES, beta1=(0.05, 0.1, 0.15, 0.2, 0.25, 0.3))
+    usual = _section_six(100) + _with_effects(_designs(noise=_NOISES, s=(3, 10)))
+    return _cells(wide, "recommended") + _cells(usual + wide, "paper")
 
 
 def _sensitivity() -> list[Cell]:
