@@ -385,10 +385,8 @@ class _Thresholds(_Summaries):
             table.loc[moves, "note"] = found["note"].to_numpy()
         return table
 
-# %% ../../nbs/14_results.ipynb #47c621ca
-class Results(_Thresholds):
-    """A fitted individualised threshold. `sds_nb.fit` and `sds_nb.fit_table` make one."""
-
+# %% ../../nbs/14_results.ipynb #5dee97bd
+class _Intervals(_Thresholds):
     def imcid(self, new_patients: Any = None, *, alpha: float = 0.05, interval: str = "all") -> pd.DataFrame:
         """Each patient's threshold and its interval, in the units of the change.
 
@@ -409,6 +407,10 @@ class Results(_Thresholds):
         """
         patients = self._profiles_of(new_patients)
         return self._imcid(patients.to_numpy(), alpha, interval).set_axis(patients.index)
+
+# %% ../../nbs/14_results.ipynb #1bba8ce7
+class Results(_Intervals):
+    """A fitted individualised threshold. `sds_nb.fit` and `sds_nb.fit_table` make one."""
 
     def predict(self, x_new: Any, Z_new: Any = None) -> NDArray[np.bool_]:
         """Whether each change is clinically important: at the patient's threshold, or better.

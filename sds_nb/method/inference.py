@@ -261,7 +261,7 @@ def _joint_on_split(fitted: Fitted, procedure: Any, loadings: Array, values: Arr
     statistic = _untrimmed(float(along.statistic(worst @ values[usable])[0] ** 2), shares)
     return replace(result, statistic=statistic, pvalue=float(chdtrc(result.df, statistic)))
 
-
+# %% ../../nbs/09e_inference.ipynb #9bda8419
 def joint(fitted: Fitted, loadings: Array, values: Array) -> JointTest:
     """Test loadings · β = values."""
     check_independent(fitted.scales.contrast(loadings)[0])

@@ -168,6 +168,24 @@ def _compact(patients: Patients, margin: Array, expected: Array) -> Array:
     rows /= np.maximum(np.sqrt(np.einsum("ij,ij->i", rows, rows)), 1e-150)[:, None]
     return np.ascontiguousarray(rows, np.float32)
 
+
+def _expected_and_blended(patients: Patients, margin: Array, window: Window, k: int) -> tuple[Array, float]:
+    """The two curvatures, one in each row, and the effective number of patients."""
+    expected = expected_curvatures(patients, margin, window)
+    information = patients.w * window.link_slope(margin) * np.maximum(window.weight(margin), 0)
+    n_eff = max(float(effective_count(information)), 1.0)
+    share = n_eff / (n_eff + 10 * k)
+    return np.array(
+        [expected, share * observed_curvatures(patients, margin, window) + (1 - share) * expected]
+    ), n_eff
+
+
+def _inflation(rows: Array, expected: Array, gram: Array) -> Array:
+    """Each patient's 1 / √(1 − leverage) among the base columns, at most 2."""
+    bread, pieces = inverse(gram), np.array_split(rows, 1 + len(expected) // 4096, axis=1)
+    leverage = expected * np.concatenate([np.einsum("ki,ki->i", bread @ piece, piece) for piece in pieces])
+    return 1 / np.sqrt(1 - np.minimum(leverage, 0.75))
+
 # %% ../../nbs/09c_recommended.ipynb #7db98c2c
 class _Instruments:
     """Every coefficient's u. The margin counts as one more column, after the last."""
@@ -178,12 +196,8 @@ class _Instruments:
         self.columns, self.margin, d = patients.Z.T, margin, patients.Z.shape[1]
         self.base, self.slot = np.append(selected, d), np.full(d + 1, -1)
         self.slot[self.base] = np.arange(len(self.base))
-        self.expected = expected_curvatures(patients, margin, window)
-        information = patients.w * window.link_slope(margin) * np.maximum(window.weight(margin), 0)
-        n_eff = max(float(effective_count(information)), 1.0)
-        share = n_eff / (n_eff + 10 * len(self.base))
-        blend = share * observed_curvatures(patients, margin, window) + (1 - share) * self.expected
-        self.curvatures = np.array([self.expected, blend])
+        self.curvatures, n_eff = _expected_and_blended(patients, margin, window, len(self.base))
+        self.expected = self.curvatures[0]
 
         rows = np.array([*(self.columns[j] for j in selected), margin])
         self.cross = np.array(
@@ -192,12 +206,7 @@ class _Instruments:
                 for a in self.curvatures
             ]
         )
-        bread = inverse(self.cross[0][:, self.base])
-        pieces = np.array_split(rows, 1 + len(margin) // 4096, axis=1)
-        leverage = self.expected * np.concatenate(
-            [np.einsum("ki,ki->i", bread @ piece, piece) for piece in pieces]
-        )
-        self.inflation = 1 / np.sqrt(1 - np.minimum(leverage, 0.75))
+        self.inflation = _inflation(rows, self.expected, self.cross[0][:, self.base])
 
         self.compact, self.bound = (
             _compact(patients, margin, self.expected),
