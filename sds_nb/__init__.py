@@ -5,7 +5,7 @@ __version__ = "0.1.0"
 from typing import TYPE_CHECKING, Any
 
 from .analysis import plots
-from .analysis.cohort import mcid
+from .analysis.cutoff import mcid
 from .analysis.examples import load_help
 from .analysis.fitting import Fit, fit, fit_table
 from .analysis.reading import read_table

@@ -6,7 +6,8 @@ from scipy.stats import binom
 
 from sds_nb import Design
 from sds_nb.studies.measures import measure
-from sds_nb.studies.runner import Cell, run_cells
+from sds_nb.studies.runner import run_cells
+from sds_nb.studies.storage import Cell
 
 
 def simulate(design, runs, **options):

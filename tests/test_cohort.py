@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sds_nb.analysis.cohort import cohort_from_arrays, cohort_from_table, cohort_mcid, mcid
+from sds_nb.analysis.cutoff import cohort_mcid, mcid
+from sds_nb.analysis.inputs import cohort_from_arrays, cohort_from_table
 from sds_nb.method.problem import Design, InputError, SDSWarning
 
 DATA = Design(n=200, d=6).sample(0)

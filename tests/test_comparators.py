@@ -8,7 +8,7 @@ from scipy.special import expit
 from sklearn.linear_model import Lasso, LogisticRegression
 
 from sds_nb.method.problem import Design, InputError, SDSWarning
-from sds_nb.studies import comparators
+from sds_nb.studies import lasso
 from sds_nb.studies.comparators import ds_test, honest_test, oracle_test
 
 
@@ -38,7 +38,7 @@ def test_oracle_is_a_plain_logistic_regression(reference):
 def test_ds_agrees_with_a_plain_version_on_other_solvers(reference):
     x, y, Z = reference
     table, outcome = np.c_[Z, x], 1.0 * (y > 0)
-    table, folds = (table - table.mean(0)) / table.std(0), comparators._folds(outcome, 0)
+    table, folds = (table - table.mean(0)) / table.std(0), lasso.deal_folds(outcome, 0)
 
     def logistic(penalty, rows):
         # A large intercept column makes liblinear's penalty on the intercept negligible.
@@ -130,7 +130,7 @@ def test_rare_binary_controls_do_not_stall_honest():
 
 @pytest.mark.parametrize("method", [ds_test, honest_test])
 def test_a_stuck_lasso_is_reported(method, reference, monkeypatch):
-    monkeypatch.setattr(comparators._Lasso, "_step", lambda *_: None)
+    monkeypatch.setattr(lasso.WarmLasso, "_step", lambda *_: None)
     with pytest.warns(SDSWarning, match="lasso did not converge"):
         method(*reference, terms=[0])
 

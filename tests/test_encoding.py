@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 from scipy.interpolate import BSpline
 
-from sds_nb.analysis.cohort import cohort_from_arrays, cohort_from_table
+from sds_nb.analysis.inputs import cohort_from_arrays, cohort_from_table
 from sds_nb.method.problem import Design, InputError
 
 

@@ -12,7 +12,7 @@ import pyreadstat
 import pytest
 
 from sds_nb.analysis import columns, delimited
-from sds_nb.analysis.cohort import cohort_from_table
+from sds_nb.analysis.inputs import cohort_from_table
 from sds_nb.analysis.reading import read_table
 from sds_nb.method.problem import InputError, SDSWarning
 

@@ -16,7 +16,9 @@ from pandas.testing import assert_frame_equal
 from threadpoolctl import threadpool_info
 
 from sds_nb.method.problem import Design, InputError, SDSWarning
-from sds_nb.studies.runner import Cell, check_runs, load_runs, run_cells, summarise
+from sds_nb.studies.runner import check_runs, run_cells
+from sds_nb.studies.storage import Cell, load_runs
+from sds_nb.studies.summaries import summarise
 
 VERSION_1 = Path(__file__).with_name("reference") / "study_format_1.csv"
 SMALL = Design(n=20, d=3)

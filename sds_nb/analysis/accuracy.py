@@ -9,9 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from .results import Results
+from .columns import Mask
+from .model import Model
 from ..method.inference import Fitted, Options, with_progress
-from ..method.problem import Array, InputError, best_cutoff, check_count, tie_tolerance
+from ..method.problem import Array, InputError, best_cutoff, check_count, smaller_class, tie_tolerance
 from ..method.tuning import assign_folds
 
 # %% ../../nbs/14b_accuracy.ipynb #d1010ff9
@@ -32,35 +33,34 @@ def learn_threshold(
     return float(found[0]) * options.intercept, slopes
 
 # %% ../../nbs/14b_accuracy.ipynb #b920d873
-def _held_out_calls(fit: Results, folds: int) -> Array:
+def _held_out_calls(model: Model, folds: int) -> Mask:
     """Whether the individual (row 0) and the single (row 1) rule call each patient improved."""
-    cohort, options = fit._cohort, fit._options
-    x, y, Z, fold = fit._sign * cohort.x, cohort.y, cohort.Z, np.empty(fit.n, np.intp)
+    x, y, Z, options = model.cohort.gain, model.cohort.y, model.cohort.Z, model.options
     # A stream of its own, so that these are not the folds that tuned the whole sample's fit.
-    fold[fit._fitted.scales.order] = assign_folds(
-        fit._fitted.patients, folds, np.random.default_rng([options.seed, 0, 1])
-    )
-    free, thresholds = [cohort.terms.index(term) for term in fit._unpenalized], np.empty((2, fit.n))
+    rng = np.random.default_rng([options.seed, 0, 1])
+    fold = np.empty(len(x), np.intp)
+    thresholds = np.empty((2, len(x)))
+    fold[model.fitted.scales.order] = assign_folds(model.fitted.patients, folds, rng)
     for k in with_progress(range(folds), folds, "Cross-validating"):
         seen, new = fold != k, fold == k
-        intercept, slopes = learn_threshold(x[seen], y[seen], Z[seen], options, free)
+        intercept, slopes = learn_threshold(x[seen], y[seen], Z[seen], options, model.free)
         thresholds[0, new] = intercept + Z[new] @ slopes
         thresholds[1, new] = best_cutoff(x[seen], y[seen], weights=options.weights)
-    return (x >= thresholds - tie_tolerance(x)).astype(float)
+    return x >= thresholds - tie_tolerance(x)
 
-# %% ../../nbs/14b_accuracy.ipynb #a29ad6d1
+# %% ../../nbs/14b_accuracy.ipynb #75ff57ef
 FOLDS = 5
 
 
-def cross_validated_accuracy(fit: Results, folds: int = FOLDS) -> pd.DataFrame:
+def cross_validated_accuracy(model: Model, folds: int = FOLDS) -> pd.DataFrame:
     """The held-out accuracy of both rules, and its difference."""
     check_count("folds", folds, 2)
-    improved = fit._cohort.y > 0
-    if folds > (smaller := min(improved.sum(), (~improved).sum())):
+    improved = model.cohort.y > 0
+    if folds > (smaller := smaller_class(model.cohort.y)):
         raise InputError(
             f"{folds} folds are too many: each needs a patient of each class, and one class has {smaller}."
         )
-    right = (_held_out_calls(fit, folds) == improved).astype(float)
+    right = (_held_out_calls(model, folds) == improved).astype(float)
     right = np.vstack([right, right[0] - right[1]])
     classes = right[:, improved], right[:, ~improved]
     sensitivity, specificity = (each.mean(axis=1) for each in classes)
@@ -71,6 +71,5 @@ def cross_validated_accuracy(fit: Results, folds: int = FOLDS) -> pd.DataFrame:
         "youden": sensitivity + specificity - [1, 1, 0],
         "youden_std_error": np.sqrt(sum(each.var(axis=1, ddof=1) / each.shape[1] for each in classes)),
     }
-    return pd.DataFrame(
-        columns, pd.Index(["individual thresholds", "single cut-off", "difference"], name="rule")
-    )
+    rules = pd.Index(["individual thresholds", "single cut-off", "difference"], name="rule")
+    return pd.DataFrame(columns, rules)

@@ -15,15 +15,14 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from .accuracy import learn_threshold
-from .cohort import _check_switches
-from .columns import as_list, counted, find_names, listing
+from .columns import as_list, find_names
+from .messages import counted, listing
 from .outcomes import as_typed, check_agreement, check_classes, settle_ties
-from ..method.inference import Options
-from ..method.kernels import Kernel, get_kernel
-from ..method.problem import Array, InputError, SDSWarning, tie_tolerance
-from ..method.score import Recipe
+from ..method.inference import make_options
+from ..method.kernels import Kernel
+from ..method.problem import Array, InputError, SDSWarning, check_switch, tie_tolerance
 
-# %% ../../nbs/18b_classifier.ipynb #8f7b78d8
+# %% ../../nbs/18b_classifier.ipynb #9d78f66e
 def _two_classes(y: Any, improved: Any) -> tuple[NDArray[Any], int]:
     """The sorted labels, and the position of the one that means improved."""
     check_classification_targets(y)
@@ -66,67 +65,8 @@ def _position(column: Any, names: Any, width: int) -> int:
         )
     return int(column) % width
 
-# %% ../../nbs/18b_classifier.ipynb #49f5cb96
-class _ThresholdRule(ClassifierMixin, BaseEstimator):
-    def _checked(self, X: Any) -> Array:
-        check_is_fitted(self)
-        return validate_data(self, X, reset=False, dtype=np.float64)
-
-    def thresholds(self, X: Any) -> Array:
-        """Each patient's iMCID. `X` has the columns that `fit` saw; its changes play no part."""
-        return self._checked(X) @ self.threshold_coef_ + self.threshold_intercept_
-
-    def decision_function(self, X: Any) -> Array:
-        """Each change's distance from its threshold: positive where `classes_[1]` is predicted."""
-        X = self._checked(X)
-        margin = as_typed(X[:, self.change_index_]) - X @ self.threshold_coef_ - self.threshold_intercept_
-        margin = self._direction * margin + self._tolerance
-        return margin if self.improved_ == self.classes_[1] else -margin
-
-    def predict(self, X: Any) -> NDArray[Any]:
-        """Each patient's class: improved if the change is at the threshold, or better."""
-        second = self.decision_function(X) > 0
-        return self.classes_[second.astype(int)]
-
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
-        tags.classifier_tags.poor_score = True
-        return tags
-
-# %% ../../nbs/18b_classifier.ipynb #c896e804
-class _LearntRule(_ThresholdRule):
-    def fit(self, X: Any, y: Any) -> Self:
-        """Learn the threshold from numeric `X`, which holds the change, and the anchors `y`."""
-        X, y = validate_data(self, X, y, dtype=np.float64)
-        _check_switches(intercept=self.intercept, higher_is_better=self.higher_is_better)
-        recipe = Recipe(kernel=get_kernel(self.kernel))
-        options = Options(weights=self.weights, intercept=bool(self.intercept), seed=self.seed, recipe=recipe)
-        names, width = getattr(self, "feature_names_in_", None), X.shape[1]
-        change, *free = (
-            _position(column, names, width) for column in [self.change, *as_list(self.unpenalized)]
-        )
-        if change in free:
-            raise InputError("The change is no covariate, so it cannot be `unpenalized`.")
-        classes, improved = _two_classes(y, self.improved)
-        x, anchors = as_typed(X[:, change]), np.where(y == classes[improved], 1.0, -1.0)
-        x = settle_ties(x) if np.ptp(x) else x
-        _warn_of_doubts(x, anchors, self.higher_is_better)
-
-        sign, others = 1 if self.higher_is_better else -1, np.delete(np.arange(width), change)
-        intercept, slopes = learn_threshold(
-            sign * x, anchors, X[:, others], options, [j - (j > change) for j in free]
-        )
-        self.classes_, self.improved_, self.change_index_ = classes, classes[improved], change
-        self.threshold_intercept_, self.threshold_coef_ = (
-            sign * intercept,
-            np.insert(sign * slopes, change, 0) + 0.0,
-        )
-        self._direction, self._tolerance = sign, max(tie_tolerance(x), 1e-300)
-        return self
-
-# %% ../../nbs/18b_classifier.ipynb #f14ff1b7
-class IMCIDClassifier(_LearntRule):
+# %% ../../nbs/18b_classifier.ipynb #dcbf47a6
+class IMCIDClassifier(ClassifierMixin, BaseEstimator):
     """Call a patient improved when their change reaches a threshold that is linear in their covariates.
 
     Parameters
@@ -162,10 +102,69 @@ class IMCIDClassifier(_LearntRule):
         weights: str = "youden", kernel: str | Kernel = "gaussian", intercept: bool = True,
         higher_is_better: bool = True, seed: int = 0,
     ) -> None:  # fmt: skip
-        self.change, self.improved, self.unpenalized, self.weights = change, improved, unpenalized, weights
-        self.kernel, self.intercept, self.higher_is_better, self.seed = (
-            kernel,
-            intercept,
-            higher_is_better,
-            seed,
+        self.change = change
+        self.improved = improved
+        self.unpenalized = unpenalized
+        self.weights = weights
+        self.kernel = kernel
+        self.intercept = intercept
+        self.higher_is_better = higher_is_better
+        self.seed = seed
+
+    def fit(self, X: Any, y: Any) -> Self:
+        """Learn the threshold from numeric `X`, which holds the change, and the anchors `y`."""
+        X, y = validate_data(self, X, y, dtype=np.float64)
+        check_switch("higher_is_better", self.higher_is_better)
+        options = make_options(
+            weights=self.weights, kernel=self.kernel, intercept=self.intercept, seed=self.seed
         )
+        names = getattr(self, "feature_names_in_", None)
+        width = X.shape[1]
+        change = _position(self.change, names, width)
+        free = [_position(column, names, width) for column in as_list(self.unpenalized)]
+        if change in free:
+            raise InputError("The change is no covariate, so it cannot be `unpenalized`.")
+        classes, improved = _two_classes(y, self.improved)
+        x = as_typed(X[:, change])
+        anchors = np.where(y == classes[improved], 1.0, -1.0)
+        x = settle_ties(x) if np.ptp(x) else x
+        _warn_of_doubts(x, anchors, self.higher_is_better)
+
+        sign = 1 if self.higher_is_better else -1
+        Z = np.delete(X, change, axis=1)
+        free = [j - (j > change) for j in free]
+        intercept, slopes = learn_threshold(sign * x, anchors, Z, options, free)
+        self.classes_ = classes
+        self.improved_ = classes[improved]
+        self.change_index_ = change
+        self.threshold_intercept_ = sign * intercept
+        self.threshold_coef_ = np.insert(sign * slopes, change, 0) + 0.0
+        self._direction = sign
+        self._tolerance = max(tie_tolerance(x), 1e-300)
+        return self
+
+    def _checked(self, X: Any) -> Array:
+        check_is_fitted(self)
+        return validate_data(self, X, reset=False, dtype=np.float64)
+
+    def thresholds(self, X: Any) -> Array:
+        """Each patient's iMCID. `X` has the columns that `fit` saw; its changes play no part."""
+        return self._checked(X) @ self.threshold_coef_ + self.threshold_intercept_
+
+    def decision_function(self, X: Any) -> Array:
+        """Each change's distance from its threshold: positive where `classes_[1]` is predicted."""
+        X = self._checked(X)
+        margin = as_typed(X[:, self.change_index_]) - X @ self.threshold_coef_ - self.threshold_intercept_
+        margin = self._direction * margin + self._tolerance
+        return margin if self.improved_ == self.classes_[1] else -margin
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        """Each patient's class: improved if the change is at the threshold, or better."""
+        second = self.decision_function(X) > 0
+        return self.classes_[second.astype(int)]
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_class = False
+        tags.classifier_tags.poor_score = True
+        return tags

@@ -18,12 +18,14 @@ from difflib import get_close_matches
 from typing import Any, NoReturn
 
 from . import display
-from .columns import counted
-from .display import Findings, collecting, gather, printable, wrap
+from .display import printable, wrap
 from .examples import HELP_CREDIT, load_help
+from .findings import Findings, gather
 from .fitting import Fit, fit, fit_table
+from .messages import collecting, counted
+from .methods import versions
 from .reading import read_table
-from .report import render_report, versions
+from .report import render_report
 from .writing import check_destination, spreadsheet_safe_csv, write_atomically
 from ..method.problem import InputError, check_between
 
@@ -31,7 +33,8 @@ from ..method.problem import InputError, check_between
 def _add_columns(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="FILE", help="CSV, TSV, zip, Excel, SPSS, Stata, SAS or Parquet")
     group = parser.add_argument_group("columns")
-    add, several = group.add_argument, dict[str, Any](nargs="+", action="extend", metavar="COL")
+    add = group.add_argument
+    several = dict[str, Any](nargs="+", action="extend", metavar="COL")
     add("--change", metavar="COL", help="the change in score; or give --before and --after")
     add("--before", metavar="COL", help="the score before treatment")
     add("--after", metavar="COL", help="the score after treatment")
@@ -146,12 +149,10 @@ def _parse(argv: Sequence[str] | None) -> dict[str, Any]:
     given, unknown = parser.parse_known_args(argv)
     if unknown:
         command = commands.choices[given.command]
-        nearest = get_close_matches(
-            unknown[0].split("=")[0], re.findall(r"--[a-z-]+", command.format_help()), n=1
-        )
-        command.error(
-            f"Unknown argument {unknown[0]!r}" + (f" (did you mean {nearest[0]}?)" if nearest else "")
-        )
+        flags = re.findall(r"--[a-z-]+", command.format_help())
+        nearest = get_close_matches(unknown[0].split("=")[0], flags, n=1)
+        hint = f" (did you mean {nearest[0]}?)" if nearest else ""
+        command.error(f"Unknown argument {unknown[0]!r}{hint}")
     return vars(given)
 
 # %% ../../nbs/18_command_line.ipynb #91d2b824
@@ -183,9 +184,9 @@ def _in_flags(message: str) -> str:
     def reword(found: re.Match[str]) -> str:
         if option := found["named"] or found["opening"]:
             return "--" + option.replace("_", "-")
-        return (
-            f"first in data row {int(found['row']) + 1}" if found["row"] else _PHRASES.get(found[0], found[0])
-        )
+        if found["row"]:
+            return f"first in data row {int(found['row']) + 1}"
+        return _PHRASES.get(found[0], found[0])
 
     return printable(_WORDING.sub(reword, message))
 
@@ -199,7 +200,10 @@ def _strict(value: Any) -> Any:
 
 
 def _as_json(findings: Findings, source: str) -> str:
-    fitted, cohort = findings.fit, findings.fit._cohort
+    fitted, cohort = findings.fit, findings.model.cohort
+    terms = findings.tested.assign(
+        coef=fitted.coef.to_numpy(), threshold_coef=fitted.threshold_coef.to_numpy()
+    )
     content = {
         "format_version": 1,
         "source": source or getattr(cohort.source, "name", ""),
@@ -211,11 +215,7 @@ def _as_json(findings: Findings, source: str) -> str:
         },
         "rows": asdict(cohort.rows) | {"improved": int((cohort.y > 0).sum())},
         "mcid": asdict(findings.mcid),
-        "terms": findings.tested.assign(
-            coef=fitted.coef.to_numpy(), threshold_coef=fitted.threshold_coef.to_numpy()
-        )
-        .reset_index()
-        .to_dict("records"),
+        "terms": terms.reset_index().to_dict("records"),
         "left_out": cohort.dropped_terms,
         "accuracy": findings.accuracy.reset_index().to_dict("records"),
         "warnings": findings.warnings,
@@ -268,18 +268,15 @@ def _run(given: dict[str, Any]) -> tuple[str, list[str]]:
     """The results, and the lines for standard error."""
     check_between("alpha", given["alpha"], 0, 1)
     inputs, source = ([], _DEMO) if given["command"] == "demo" else ([os.path.expanduser(given["file"])], "")
-    report = (
-        None
-        if given["report"] is None
-        else check_destination(os.path.expanduser(given["report"]), protect=inputs)
-    )
+    report = None
+    if given["report"] is not None:
+        report = check_destination(os.path.expanduser(given["report"]), protect=inputs)
     messages: list[str] = []
     with collecting(messages):
         findings = gather(_fit(given), given["alpha"], given["adjust"])
     doubts = [_in_flags(text) for text in dict.fromkeys([*messages, *findings.warnings])]
-    findings = replace(
-        findings, table=findings.table.assign(note=findings.table["note"].map(_in_flags)), warnings=doubts
-    )
+    notes = findings.table["note"].map(_in_flags)
+    findings = replace(findings, table=findings.table.assign(note=notes), warnings=doubts)
     if report:
         write_atomically(report, render_report(findings, source), protect=inputs)
     if given["format"] == "csv":

@@ -6,7 +6,7 @@ __all__ = ['load_help']
 # %% ../../nbs/17b_examples.ipynb #f69785a0
 import pandas as pd
 
-from .reading import require
+from .messages import require
 
 # %% ../../nbs/17b_examples.ipynb #e25cc4ed
 HELP_CREDIT = (

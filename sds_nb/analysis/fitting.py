@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['Fit', 'fit', 'fit_table']
 
-# %% ../../nbs/17_fit.ipynb #c5ebdc28
+# %% ../../nbs/17_fit.ipynb #a0d2719f
 import inspect
 import os
 import warnings
@@ -11,26 +11,48 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from . import plots
 from .accuracy import FOLDS, cross_validated_accuracy
-from .cohort import Cohort, cohort_from_arrays, cohort_from_table
-from .display import Findings, as_html, as_text, gather, glance
+from .cohort import Cohort
+from .display import as_html, as_text
+from .findings import Findings, gather, glance
+from .inputs import cohort_from_arrays, cohort_from_table
 from .report import render_report
 from .results import Results
 from .writing import check_destination, write_atomically
-from ..method.inference import Options
-from ..method.kernels import Kernel, get_kernel
+from ..method.inference import Options, make_options
+from ..method.kernels import Kernel
 from ..method.problem import InputError, SDSWarning, check_choice
-from ..method.score import Recipe
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/17_fit.ipynb #f2bfeb0d
-class _Views(Results):
+# %% ../../nbs/17_fit.ipynb #b98ed697
+_PICKLE_FORMAT = 1
+
+
+def _restore(version: int, cohort: Cohort, settings: dict[str, Any]) -> "Fit":
+    if version > _PICKLE_FORMAT:
+        raise InputError(
+            f"This fit has format {version}, newer than this package's {_PICKLE_FORMAT}. Upgrade sds_nb."
+        )
+    return Fit(cohort, _options(settings), settings["unpenalized"])
+
+
+def _options(settings: dict[str, Any]) -> Options:
+    names = ("method", "weights", "kernel", "bandwidth", "intercept", "splits", "solver", "seed", "n_jobs")
+    return make_options(**{name: settings[name] for name in names})
+
+# %% ../../nbs/17_fit.ipynb #327b9cce
+class Fit(Results):
+    """A fitted individualised threshold: what `fit` and `fit_table` return.
+
+    Ask it with `summary`, `test`, `test_joint`, `imcid` and `predict`, and judge it with `accuracy`.
+    Show it with `plot` and `report`, or by printing it.
+    """
+
     def accuracy(self, *, folds: int = FOLDS) -> pd.DataFrame:
         """Compare the individual thresholds with the single cut-off on held-out patients.
 
@@ -45,7 +67,7 @@ class _Views(Results):
             For each rule and for their difference: sensitivity, specificity, correct (the share of all
             patients), youden, and youden_std_error, which takes the learnt rules as fixed.
         """
-        return cross_validated_accuracy(self, folds)
+        return cross_validated_accuracy(self._model, folds)
 
     def plot(self, kind: str = "forest", ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw one of the plots of `sds_nb.plots`.
@@ -65,8 +87,6 @@ class _Views(Results):
         _refuse_unknown(options, getattr(plots, kind))
         return getattr(plots, kind)(self, ax, **options)
 
-# %% ../../nbs/17_fit.ipynb #0e8d4de8
-class _Reports(_Views):
     def report(
         self, path: str | os.PathLike[str], *, alpha: float = 0.05, adjust: str | None = "holm"
     ) -> Path:
@@ -86,37 +106,10 @@ class _Reports(_Views):
         """
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"The report needs the path of a file, not {type(path).__name__}.")
-        protect = self._cohort.source or ()
+        protect = self._model.cohort.source or ()
         target = check_destination(os.path.expanduser(path), protect=protect)
         write_atomically(target, render_report(gather(self, alpha, adjust)), protect=protect)
         return target
-
-# %% ../../nbs/17_fit.ipynb #4e43e808
-_PICKLE_FORMAT = 1
-
-
-def _restore(version: int, cohort: Cohort, settings: dict[str, Any]) -> "Fit":
-    if version > _PICKLE_FORMAT:
-        raise InputError(
-            f"This fit has format {version}, newer than this package's {_PICKLE_FORMAT}. Upgrade sds_nb."
-        )
-    return Fit(cohort, _options(settings), settings["unpenalized"])
-
-
-def _options(settings: dict[str, Any]) -> Options:
-    if not isinstance(settings["intercept"], bool | np.bool_):
-        raise InputError(f"intercept must be True or False, not {settings['intercept']!r}.")
-    shared = {name: settings[name] for name in ("method", "weights", "bandwidth", "splits", "seed", "n_jobs")}
-    recipe = Recipe(kernel=get_kernel(settings["kernel"]), solver=settings["solver"])
-    return Options(**shared, intercept=bool(settings["intercept"]), recipe=recipe)
-
-# %% ../../nbs/17_fit.ipynb #ac8baaf6
-class Fit(_Reports):
-    """A fitted individualised threshold: what `fit` and `fit_table` return.
-
-    Ask it with `summary`, `test`, `test_joint`, `imcid` and `predict`; show it with `plot` and `report`.
-    `accuracy`, `plot` and `report` show the result, and printing it gives a summary.
-    """
 
     @cached_property
     def _glance(self) -> Findings:
@@ -129,10 +122,10 @@ class Fit(_Reports):
         return as_html(self._glance)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        settings = self.settings | {"kernel": self._options.recipe.kernel}
-        return _restore, (_PICKLE_FORMAT, self._cohort, settings)
+        settings = self.settings | {"kernel": self._model.options.recipe.kernel}
+        return _restore, (_PICKLE_FORMAT, self._model.cohort, settings)
 
-# %% ../../nbs/17_fit.ipynb #d9a4be25
+# %% ../../nbs/17_fit.ipynb #b9909f04
 def _refuse_unknown(options: dict[str, Any], *functions: Any) -> None:
     parameters = (each for function in functions for each in inspect.signature(function).parameters.values())
     known = [each.name for each in parameters if each.kind is each.KEYWORD_ONLY]
@@ -148,7 +141,7 @@ def _fit_and_warn(cohort: Cohort, options: Options, unpenalized: Any) -> Fit:
         warnings.warn(message, SDSWarning, stacklevel=3)
     return result
 
-# %% ../../nbs/17_fit.ipynb #640dd06a
+# %% ../../nbs/17_fit.ipynb #c074ae01
 def fit(
     x: Any, y: Any, Z: Any = None, *, method: str = "recommended", weights: str = "youden",
     kernel: str | Kernel = "gaussian", bandwidth: float | str = "auto", intercept: bool = True,

@@ -15,7 +15,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .columns import check_size, find_names, listing, tidy
+from .columns import check_size, find_names, tidy
+from .messages import listing
 from ..method.problem import Array, InputError, check_choice
 
 # %% ../../nbs/11_formulas.ipynb #782bce2d
@@ -94,9 +95,7 @@ class Formula:
         with _explained(self):
             matrix = self.recipe.get_model_matrix(_with_placeholders(self, data), context=_CONTEXT)
             values = np.asarray(matrix, float)[:, 1:]
-        if broken := [
-            term for term, ok in zip(self.terms, np.isfinite(values).all(0), strict=True) if not ok
-        ]:
+        if broken := [self.terms[j] for j in np.flatnonzero(~np.isfinite(values).all(axis=0))]:
             raise InputError(f"The formula's {listing(broken)} is infinite or undefined for some patients.")
         return values
 

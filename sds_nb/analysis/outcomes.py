@@ -11,17 +11,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sds_nb.analysis.columns import (
-    CUSTOMARY_CODES,
-    Labels,
-    as_list,
-    counted,
-    is_among,
-    key,
-    listing,
-    show,
-    suggestion,
-)
+from .columns import CUSTOMARY_CODES, Labels, as_list, is_among, key
+from .messages import counted, listing, show, suggestion
 from .screening import FEWEST
 from ..method.problem import Array, InputError, area_under_curve, merge_ties
 
@@ -59,10 +50,8 @@ def _doubtful_answers(cells: pd.Series, improved: list[Any], others: list[Any], 
     if len(others) < 2:
         return []
     numbers = {answer for answer in [*improved, *others] if not isinstance(answer, str)}
-    counts, words = (
-        cells.value_counts(),
-        [show(key(answer)) for answer in improved if isinstance(answer, str)],
-    )
+    counts = cells.value_counts()
+    words = [show(key(answer)) for answer in improved if isinstance(answer, str)]
 
     def is_doubtful(answer: Any) -> bool:
         if key(labels.get(answer, answer)) in _NO_ANSWER:
@@ -70,9 +59,8 @@ def _doubtful_answers(cells: pd.Series, improved: list[Any], others: list[Any], 
         if isinstance(answer, str):
             misspelt = counts[answer] < FEWEST and get_close_matches(show(key(answer)), words, cutoff=0.8)
             return len(numbers) > 1 or bool(misspelt)
-        return answer in CUSTOMARY_CODES and all(
-            abs(answer - other) > 2 for other in numbers - {*CUSTOMARY_CODES}
-        )
+        ordinary = numbers - {*CUSTOMARY_CODES}
+        return answer in CUSTOMARY_CODES and all(abs(answer - other) > 2 for other in ordinary)
 
     return [answer for answer in others if is_doubtful(answer)]
 
@@ -98,7 +86,8 @@ def code_anchor(cells: pd.Series, improved: Any, labels: Labels, categories: lis
     doubts = _check_improved(cells, [*answers, *categories], wanted, labels)
     is_improved = is_among(cells, wanted, labels)
     chosen = set(cells[is_improved].unique())
-    better, others = [a for a in answers if a in chosen], [a for a in answers if a not in chosen]
+    better = [a for a in answers if a in chosen]
+    others = [a for a in answers if a not in chosen]
     if doubtful := _doubtful_answers(cells, better, others, labels):
         doubts.append(
             f"In {cells.name!r}, {listing(doubtful)} counts as not improved "
@@ -113,9 +102,8 @@ def as_typed(values: Array) -> Array:
     """Numbers that were stored in single precision, as the shortest decimals that give them."""
     with np.errstate(over="ignore"):
         single = values.astype(np.float32)
-    if not np.array_equal(single, values, equal_nan=True) or np.array_equal(
-        np.round(values), values, equal_nan=True
-    ):
+    whole_numbers = np.array_equal(np.round(values), values, equal_nan=True)
+    if whole_numbers or not np.array_equal(single, values, equal_nan=True):
         return values
     distinct, position = np.unique(single, return_inverse=True)
     return distinct.astype(str).astype(float)[position]
@@ -147,11 +135,9 @@ def check_classes(y: Array, advice: str) -> list[str]:
     sizes = f"{counted(improved, 'patient')} improved and {others:,} did not"
     if min(improved, others) < FEWEST:
         raise InputError(f"{sizes}, but a threshold needs at least {FEWEST} in each class. {advice}")
-    return (
-        [f"{sizes}: with so few in a class, tests and intervals are rough."]
-        if min(improved, others) < 20
-        else []
-    )
+    if min(improved, others) < 20:
+        return [f"{sizes}: with so few in a class, tests and intervals are rough."]
+    return []
 
 
 def check_agreement(x: Array, y: Array, higher_is_better: bool) -> list[str]:
@@ -161,7 +147,8 @@ def check_agreement(x: Array, y: Array, higher_is_better: bool) -> list[str]:
         raise InputError(
             f"Every patient has the same change, {show(x[0])}, so there is no threshold to find."
         )
-    auc, improved = area_under_curve(x if higher_is_better else -x, y), np.sum(y > 0)
+    auc = area_under_curve(x if higher_is_better else -x, y)
+    improved = np.sum(y > 0)
     error = np.sqrt((len(y) + 1) / (12.0 * improved * (len(y) - improved)))
     if auc < min(0.45, 0.5 - 3 * error):
         side = "lower" if higher_is_better else "higher"

@@ -3,20 +3,21 @@
 # %% auto #0
 __all__ = ['forest', 'thresholds', 'imcid', 'path', 'cross_validation', 'bandwidth', 'qq']
 
-# %% ../../nbs/15_plots.ipynb #f89df56b
+# %% ../../nbs/15_plots.ipynb #e1322934
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import betaincinv, ndtri
 
-from .columns import counted
-from .display import level, number, printable, strongest_first
-from .results import INTERVALS, Results, _loadings
+from .display import level, number, printable
+from .findings import strongest_first
+from .messages import counted
+from .model import Model
+from .results import INTERVALS, Results, model_of, patient_intervals
 from ..method.bandwidth import BandwidthCurve, double_smoothing
 from ..method.contrasts import reparametrise
-from ..method.inference import profile
-from ..method.problem import Array, Indices, InputError, best_cutoff, check_count
+from ..method.problem import Array, Indices, best_cutoff, check_count
 from ..method.score import cross_fit
 
 if TYPE_CHECKING:
@@ -24,12 +25,6 @@ if TYPE_CHECKING:
 
 # %% ../../nbs/15_plots.ipynb #90429675
 _LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
-
-
-def _checked(fit: Results) -> Results:
-    if not isinstance(fit, Results):
-        raise InputError(f"A plot needs the result of fit or fit_table, not {type(fit).__name__}.")
-    return fit
 
 
 def _axes(ax: "Axes | None", height: float | None = None) -> "Axes":
@@ -82,14 +77,14 @@ def _intervals(ax: "Axes", table: pd.DataFrame, reference: float) -> Any:
     return ax.axvline(reference, color="grey", linewidth=1, linestyle="--")
 
 
-def _change(fit: Results) -> str:
+def _change(model: Model) -> str:
     # A shortened "after − before" could pass for one of its two scores.
-    return printable(name) if len(name := fit._cohort.change_name) <= 30 else "change in score"
+    return printable(name) if len(name := model.cohort.change_name) <= 30 else "change in score"
 
 
-def _single_cutoff(fit: Results) -> float:
+def _single_cutoff(model: Model) -> float:
     """The estimate of `fit.mcid`, without its bootstrap."""
-    return fit._sign * best_cutoff(fit._sign * fit._cohort.x, fit._cohort.y, weights=fit._options.weights)
+    return model.cohort.sign * best_cutoff(model.cohort.gain, model.cohort.y, weights=model.options.weights)
 
 
 def _evenly(order: Indices, most: int) -> Indices:
@@ -105,9 +100,10 @@ def _round_step(column: Array) -> float:
     return float(steps[np.abs(np.log(steps / spread)).argmin()])
 
 
-def _steps(fit: Results, positions: Indices) -> tuple[Array, list[str]]:
+def _steps(model: Model, positions: Indices) -> tuple[Array, list[str]]:
     """A round step for each of these covariates, and its name with that step."""
-    columns, terms = (fit._cohort.Z[:, j] for j in positions), [fit._cohort.terms[j] for j in positions]
+    columns = (model.cohort.Z[:, j] for j in positions)
+    terms = [model.cohort.terms[j] for j in positions]
     steps = [_round_step(column) for column in columns]
     labels = [
         printable(term, 26) + f" (per {step:g})" * (step != 1)
@@ -116,8 +112,8 @@ def _steps(fit: Results, positions: Indices) -> tuple[Array, list[str]]:
     return np.array(steps), labels
 
 
-def _covariate_rows(fit: Results, summary: pd.DataFrame) -> pd.DataFrame:
-    return summary[summary.index.isin(fit._cohort.terms) & summary["pvalue"].notna()]
+def _covariate_rows(model: Model, summary: pd.DataFrame) -> pd.DataFrame:
+    return summary[summary.index.isin(model.cohort.terms) & summary["pvalue"].notna()]
 
 
 def forest_height(rows: int) -> float:
@@ -125,20 +121,20 @@ def forest_height(rows: int) -> float:
     return 1.3 + 0.22 * max(rows, 3)
 
 
-def draw_forest(fit: Results, ax: "Axes", summary: pd.DataFrame, alpha: float, most: int) -> "Axes":
+def draw_forest(model: Model, ax: "Axes", summary: pd.DataFrame, alpha: float, most: int) -> "Axes":
     """The forest plot of a summary that is already computed."""
-    table = _covariate_rows(fit, summary)
+    table = _covariate_rows(model, summary)
     if table.empty:
         return _nothing(ax, "There are no covariates to draw.")
     picked = f"smallest {most} p-values of {len(table):,}" if len(table) > most else ""
     if picked:
         table = table.iloc[np.argsort(-table["statistic"].abs().to_numpy(), kind="stable")[:most]]
-    steps, labels = _steps(fit, pd.Index(fit._cohort.terms).get_indexer(table.index))
+    steps, labels = _steps(model, pd.Index(model.cohort.terms).get_indexer(table.index))
     _intervals(ax, table[["estimate", "ci_low", "ci_high"]].mul(steps, axis=0), 0.0)
     labels = [label + " *" * bool(note) for label, note in zip(labels, table["note"], strict=True)]
     ax.set_yticks(range(len(table)), labels, fontsize="small", **_LITERAL)
     noted = "\n* see its note in the table" * any(table["note"])
-    return _label(ax, f"shift in threshold, {level(alpha)} interval\n({_change(fit)}){noted}", picked)
+    return _label(ax, f"shift in threshold, {level(alpha)} interval\n({_change(model)}){noted}", picked)
 
 # %% ../../nbs/15_plots.ipynb #fee7c7d4
 def forest(
@@ -162,8 +158,9 @@ def forest(
     Axes
     """
     check_count("most", most, 1)
-    summary = _checked(fit).summary(terms, alpha=alpha, adjust="none")
-    return draw_forest(fit, _axes(ax, forest_height(min(len(summary), most))), summary, alpha, most)
+    model = model_of(fit)
+    summary = fit.summary(terms, alpha=alpha, adjust="none")
+    return draw_forest(model, _axes(ax, forest_height(min(len(summary), most))), summary, alpha, most)
 
 # %% ../../nbs/15_plots.ipynb #1838a0b0
 def thresholds(fit: Results, ax: "Axes | None" = None, *, most: int = 2000) -> "Axes":
@@ -180,8 +177,11 @@ def thresholds(fit: Results, ax: "Axes | None" = None, *, most: int = 2000) -> "
     -------
     Axes
     """
-    cohort, rows = _checked(fit)._cohort, _evenly(fit._fitted.scales.order, most)
-    x, y, own = cohort.x[rows], cohort.y[rows], fit._thresholds(fit._profiles_of(None).to_numpy()[rows])
+    model = model_of(fit)
+    cohort = model.cohort
+    rows = _evenly(model.fitted.scales.order, most)
+    x, y = cohort.x[rows], cohort.y[rows]
+    own = model.thresholds(model.patient_loadings().to_numpy()[rows])
     ax = _axes(ax)
     entries: list[tuple[Any, str]] = []
     for side, marker, colour, name in [(1, "o", "C0", "improved"), (-1, "x", "C1", "not improved")]:
@@ -192,16 +192,16 @@ def thresholds(fit: Results, ax: "Axes | None" = None, *, most: int = 2000) -> "
             "rasterized": True,
         }
         entries.append((ax.scatter(own[y == side], x[y == side], 14, colour, **style), name))
-    cutoff, pad = _single_cutoff(fit), max(0.05 * np.ptp(own), 0.02 * np.ptp(cohort.x))
+    cutoff = _single_cutoff(model)
+    pad = max(0.05 * np.ptp(own), 0.02 * np.ptp(cohort.x))
     ends = [own.min() - pad, own.max() + pad]
     rule = "above" if cohort.higher_is_better else "below"
-    entries.append(
-        (ax.plot(ends, ends, color="black", linewidth=1)[0], f"own threshold: important on or {rule}")
-    )
+    (diagonal,) = ax.plot(ends, ends, color="black", linewidth=1)
+    entries.append((diagonal, f"own threshold: important on or {rule}"))
     entries.append((ax.axhline(cutoff, color="grey", linewidth=1, linestyle="--"), "single cut-off"))
     _legend(ax, entries)
     some = f" ({len(rows):,} of {fit.n:,} patients)" * (len(rows) < fit.n)
-    return _label(ax, f"patient's threshold{some}", _change(fit))
+    return _label(ax, f"patient's threshold{some}", _change(model))
 
 # %% ../../nbs/15_plots.ipynb #648e046f
 def imcid(
@@ -228,34 +228,32 @@ def imcid(
     -------
     Axes
     """
-    profiles = _checked(fit)._profiles_of(new_patients).to_numpy()
-    order = fit._fitted.scales.order if new_patients is None else np.arange(len(profiles))
-    rows = _evenly(order[np.argsort(fit._thresholds(profiles)[order], kind="stable")], most)
-    table, note = fit._imcid(profiles[rows], alpha, interval), INTERVALS[interval]
-    if fit._options.method == "paper" and table["note"].str.contains("too narrow").any():
+    model = model_of(fit)
+    patients = model.patient_loadings(new_patients).to_numpy()
+    order = model.fitted.scales.order if new_patients is None else np.arange(len(patients))
+    rows = _evenly(order[np.argsort(model.thresholds(patients)[order], kind="stable")], most)
+    table = patient_intervals(model, patients[rows], alpha, interval)
+    note = INTERVALS[interval]
+    if model.options.method == "paper" and table["note"].str.contains("too narrow").any():
         note = "too narrow: see the notes of imcid()"
     ax = _axes(ax)
-    _legend(ax, [(_intervals(ax, table, _single_cutoff(fit)), "single cut-off")])
+    _legend(ax, [(_intervals(ax, table, _single_cutoff(model)), "single cut-off")])
     ax.set_yticks([])
-    some = f"{len(rows):,} of {len(profiles):,} patients" if len(rows) < len(profiles) else "patients"
+    some = f"{len(rows):,} of {len(patients):,} patients" if len(rows) < len(patients) else "patients"
     return _label(
-        ax, f"iMCID, {level(alpha)} interval ({_change(fit)})\n{note}".strip(), f"{some}, by threshold"
+        ax, f"iMCID, {level(alpha)} interval ({_change(model)})\n{note}".strip(), f"{some}, by threshold"
     )
 
 # %% ../../nbs/15_plots.ipynb #39af1ba3
-def _penalty_axis(fit: Results, ax: "Axes", y: str, entries: list[tuple[Any, str]]) -> "Axes":
+def _penalty_axis(model: Model, ax: "Axes", y: str, entries: list[tuple[Any, str]]) -> "Axes":
     from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
-    chosen = ax.axvline(fit._fitted.tuning.estimate.penalty, color="grey", linewidth=1, linestyle="--")
+    chosen = ax.axvline(model.fitted.tuning.estimate.penalty, color="grey", linewidth=1, linestyle="--")
     ax.set_xscale("log")
     ax.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), major_formatter=StrMethodFormatter("{x:g}"))
     ax.xaxis.set(minor_formatter=NullFormatter(), inverted=True)
     _legend(ax, [*entries, (chosen, "chosen penalty")])
     return _label(ax, "penalty λ", y)
-
-
-def _is_penalised(fit: Results) -> bool:
-    return len(fit._cohort.terms) > len(fit._unpenalized)
 
 # %% ../../nbs/15_plots.ipynb #610fca7a
 def path(fit: Results, ax: "Axes | None" = None) -> "Axes":
@@ -270,23 +268,20 @@ def path(fit: Results, ax: "Axes | None" = None) -> "Axes":
     -------
     Axes
     """
-    best, scales, ax = _checked(fit)._fitted.tuning.best, fit._fitted.scales, _axes(ax)
-    if not _is_penalised(fit):
+    model, ax = model_of(fit), _axes(ax)
+    if not model.penalised:
         return _nothing(ax, "No covariate is penalised, so there is no path.")
-    slopes = (
-        fit._sign
-        * np.array([scales.coefficients(beta) for beta in best.betas])[:, int(fit._options.intercept) :]
-    )
-    order = strongest_first(fit)
+    best = model.fitted.tuning.best
+    slopes = np.array([model.in_user_units(beta)[model.covariates] for beta in best.betas])
+    order = strongest_first(model)
     entered = order[np.count_nonzero(slopes, axis=0)[order] > 0]
-    steps, labels = _steps(fit, entered)
+    steps, labels = _steps(model, entered)
     shifts = slopes[:, entered] * steps
-    named = min(6, int(np.count_nonzero(fit.coef[fit._cohort.terms])))
-    ax.plot(
-        best.penalties, np.column_stack([0 * best.penalties, shifts[:, named:]]), color="0.75", linewidth=0.7
-    )
+    named = min(6, int(np.count_nonzero(fit.coef[model.cohort.terms])))
+    unnamed = np.column_stack([0 * best.penalties, shifts[:, named:]])
+    ax.plot(best.penalties, unnamed, color="0.75", linewidth=0.7)
     entries = [(ax.plot(best.penalties, shifts[:, k], color=f"C{k}")[0], labels[k]) for k in range(named)]
-    return _penalty_axis(fit, ax, f"shift in threshold\n({_change(fit)})", entries)
+    return _penalty_axis(model, ax, f"shift in threshold\n({_change(model)})", entries)
 
 # %% ../../nbs/15_plots.ipynb #2e20a114
 def cross_validation(fit: Results, ax: "Axes | None" = None) -> "Axes":
@@ -301,20 +296,21 @@ def cross_validation(fit: Results, ax: "Axes | None" = None) -> "Axes":
     -------
     Axes
     """
-    tuning, spread, ax = _checked(fit)._fitted.tuning, fit._fitted.scales.x_spread, _axes(ax)
-    if not _is_penalised(fit):
+    model, ax = model_of(fit), _axes(ax)
+    if not model.penalised:
         return _nothing(ax, "No covariate is penalised, so no penalty was chosen.")
+    tuning, spread = model.fitted.tuning, model.fitted.scales.x_spread
     entries = [
         (ax.plot(each.penalties, each.losses, ".-")[0], f"bandwidth {number(each.bandwidth * spread)}")
         for each in tuning.paths
     ]
-    return _penalty_axis(fit, ax, "held-out smoothed loss", entries)
+    return _penalty_axis(model, ax, "held-out smoothed loss", entries)
 
 # %% ../../nbs/15_plots.ipynb #a875b994
-def _paper_curve(fit: Results, loadings: Array) -> BandwidthCurve:
-    fitted = fit._fitted
-    parts, j = reparametrise(fitted.procedures[0].parts, fitted.scales.contrast(loadings)[0])
-    return double_smoothing(cross_fit(parts[:2], j, recipe=fit._options.recipe, n=fit.n), fit.n)
+def _paper_curve(model: Model, loadings: Array) -> BandwidthCurve:
+    fitted, n = model.fitted, len(model.cohort.x)
+    parts, j = reparametrise(fitted.splits[0].parts, fitted.scales.contrast(loadings)[0])
+    return double_smoothing(cross_fit(parts[:2], j, recipe=model.options.recipe, n=n), n)
 
 # %% ../../nbs/15_plots.ipynb #51f0ab3b
 def bandwidth(fit: Results, ax: "Axes | None" = None, *, term: str | None = None) -> "Axes":
@@ -331,16 +327,21 @@ def bandwidth(fit: Results, ax: "Axes | None" = None, *, term: str | None = None
     -------
     Axes
     """
-    terms, spread = _checked(fit)._cohort.terms, fit._fitted.scales.x_spread
+    model = model_of(fit)
+    terms, spread = model.cohort.terms, model.fitted.scales.x_spread
     if term is None:
-        term = terms[strongest_first(fit)[0]] if terms else fit._terms[0]
-    loadings, whose = _loadings(term, fit._terms, fit._cohort), ""
-    if fit._options.method == "paper":
-        curve, whose = _paper_curve(fit, loadings), f"\nfor {printable(str(term), 30)}"
-        used = profile(fit._fitted, loadings[None]).bandwidth[0]
+        term = terms[strongest_first(model)[0]] if terms else model.terms[0]
+    loadings, whose = model.loadings(term), ""
+    if model.options.method == "paper":
+        curve = _paper_curve(model, loadings)
+        whose = f"\nfor {printable(str(term), 30)}"
+        used = model.scan(loadings[None]).bandwidth[0]
     else:
-        curve, used = fit._fitted.local.curve, fit._fitted.local.window.bandwidth * spread
-    ax, grid, least = _axes(ax), curve.bandwidths * spread, curve.error.min() or 1
+        curve = model.fitted.recommended.curve
+        used = model.fitted.recommended.window.bandwidth * spread
+    ax = _axes(ax)
+    grid = curve.bandwidths * spread
+    least = curve.error.min() or 1
     parts = [
         (curve.error, ".-", "total"),
         (curve.variance, "--", "variance"),
@@ -348,12 +349,12 @@ def bandwidth(fit: Results, ax: "Axes | None" = None, *, term: str | None = None
     ]
     entries = [(ax.plot(grid, values / least, style)[0], name) for values, style, name in parts]
     _legend(ax, [*entries, (ax.axvline(used, color="grey", linewidth=1), f"used: {number(used)}")])
-    return _label(ax, f"bandwidth ({_change(fit)})", f"error, relative to the least{whose}")
+    return _label(ax, f"bandwidth ({_change(model)})", f"error, relative to the least{whose}")
 
 # %% ../../nbs/15_plots.ipynb #c55418fc
-def draw_qq(fit: Results, ax: "Axes", summary: pd.DataFrame) -> "Axes":
+def draw_qq(model: Model, ax: "Axes", summary: pd.DataFrame) -> "Axes":
     """The Q-Q plot of a summary that is already computed."""
-    table = _covariate_rows(fit, summary)
+    table = _covariate_rows(model, summary)
     observed = np.sort(table.loc[np.isfinite(table["std_error"]), "statistic"].to_numpy())
     if not (count := len(observed)):
         return _nothing(ax, "No covariate was tested.")
@@ -378,5 +379,6 @@ def qq(fit: Results, ax: "Axes | None" = None) -> "Axes":
     -------
     Axes
     """
-    summary = _checked(fit).summary(adjust="none")
-    return draw_qq(fit, _axes(ax), summary)
+    model = model_of(fit)
+    summary = fit.summary(adjust="none")
+    return draw_qq(model, _axes(ax), summary)

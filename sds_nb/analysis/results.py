@@ -3,7 +3,7 @@
 # %% auto #0
 __all__ = ['TestResult']
 
-# %% ../../nbs/14_results.ipynb #9c1fb88f
+# %% ../../nbs/14_results.ipynb #02b9b416
 import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -15,12 +15,15 @@ import pandas as pd
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .cohort import Cohort, cohort_mcid
-from .columns import as_list, as_numbers, counted, find_names, listing, read_cells
+from .cohort import Cohort
+from .columns import as_list, as_numbers, read_cells
+from .messages import counted, listing
+from .model import INTERCEPT, Model
 from .outcomes import as_typed
 from ..method.contrasts import JointTest
-from ..method.inference import Fitted, Options, joint, profile, stepped_down
+from ..method.inference import Options
 from ..method.intervals import FEWEST_NEAR, Scan
+from ..method.joint import joint, stepped_down
 from ..method.multiplicity import ADJUSTMENTS, adjust_pvalues, two_sided
 from sds_nb.method.problem import (
     MCID,
@@ -29,77 +32,11 @@ from sds_nb.method.problem import (
     SDSWarning,
     check_between,
     check_choice,
+    join_notes,
     tie_tolerance,
 )
 
-# %% ../../nbs/14_results.ipynb #56bab9a7
-INTERCEPT = "intercept"
-_UNIDENTIFIED = "Given the covariates, the change does not predict the anchor, so no threshold is identified."
-
-
-def _fit(cohort: Cohort, options: Options, unpenalized: list[str]) -> tuple[Fitted, list[str]]:
-    """The fitted procedures, and the doubts that they raised."""
-    if not cohort.terms and not options.intercept:
-        raise InputError("There is nothing to fit: no usable covariate, and intercept=False.")
-    if 2 * len(unpenalized) > min(np.sum(cohort.y > 0), np.sum(cohort.y < 0)):
-        raise InputError(f"{len(unpenalized)} unpenalized terms are too many for this few patients.")
-    x, free = (
-        cohort.x if cohort.higher_is_better else -cohort.x,
-        [cohort.terms.index(term) for term in unpenalized],
-    )
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", SDSWarning)
-        fitted = Fitted(x, cohort.y, cohort.Z, options, free)
-        _ = fitted.tuning, fitted.procedures  # computed now, so that their troubles are caught here
-        identified = fitted.local.model.identified
-    doubts = list(dict.fromkeys(str(warning.message) for warning in caught))
-    if (
-        options.method == "paper"
-        and (smallest := min(len(part.rows) for part in fitted.procedures[0].parts)) < 60
-    ):
-        doubts.append(
-            f"The paper's procedure fits parts of only {smallest} patients, so its p-values are unreliable."
-        )
-    return fitted, doubts if identified else [_UNIDENTIFIED, *doubts]
-
-# %% ../../nbs/14_results.ipynb #13ae3daf
-def _expand(names: Any, terms: list[str], cohort: Cohort) -> list[str]:
-    """The terms that these names stand for."""
-    names, known = as_list(names), set(terms)
-    if all(isinstance(name, str) and name in known for name in names):
-        return names
-    factors = cohort.encoder.factors
-    found = []
-    for name in find_names(names, list(dict.fromkeys([*terms, *factors, *cohort.dropped_terms])), "term"):
-        if name not in known and not factors.get(name):
-            raise InputError(
-                f"{name!r} was left out of the fit ({cohort.dropped_terms.get(name, 'no usable term')})."
-            )
-        found += [name] if name in known else factors[name]
-    return found
-
-
-def _loadings(contrast: Any, terms: list[str], cohort: Cohort) -> Array:
-    """One weight for each term, from a name, a mapping of names to weights, or the weights themselves."""
-    if isinstance(contrast, list | tuple | np.ndarray):
-        if np.shape(contrast) != (len(terms),) or any(isinstance(weight, str) for weight in contrast):
-            raise InputError(f"Give one term, a dict of weights, or {len(terms)} weights; or use test_joint.")
-        contrast = dict(zip(terms, contrast, strict=True))
-    weights = dict(contrast.items()) if isinstance(contrast, Mapping | pd.Series) else {contrast: 1.0}
-    row, position = np.zeros(len(terms)), {term: j for j, term in enumerate(terms)}
-    for name, weight in weights.items():
-        found = [name] if name in position else _expand([name], terms, cohort)
-        if len(found) > 1:
-            raise InputError(
-                f"{name!r} has the terms {listing(found)}. Name one, or test them all with test_joint."
-            )
-        check_between(f"The weight of {name!r}", weight)
-        row[position[found[0]]] += weight
-    if not row.any():
-        raise InputError("A contrast needs at least one weight that is not zero.")
-    return row
-
-# %% ../../nbs/14_results.ipynb #00823bef
+# %% ../../nbs/14_results.ipynb #e30fdb00
 @dataclass(frozen=True)
 class TestResult:
     """The test of one coefficient or contrast.
@@ -126,7 +63,7 @@ class TestResult:
     bandwidth: float
     note: str
 
-# %% ../../nbs/14_results.ipynb #a6bbbaae
+# %% ../../nbs/14_results.ipynb #fd7f0730
 def _row_note(near: float, located: bool, bounded: bool) -> str:
     if near == 0:
         return "near the threshold, it cannot be told from the other covariates"
@@ -134,97 +71,169 @@ def _row_note(near: float, located: bool, bounded: bool) -> str:
         return "too few patients near the threshold to test it"
     if not located:
         return "the data do not locate it"
-    few = f"only about {int(near)} patients near the threshold inform it" if near < 5 else ""
-    return few or ("" if bounded else "the interval is unbounded")
+    if near < 5:
+        return f"only about {int(near)} patients near the threshold inform it"
+    return "" if bounded else "the interval is unbounded"
 
 
-def _table(scan: Scan, value: float, alpha: float, remarks: list[list[str]]) -> pd.DataFrame:
+def _remarks_on(model: Model, terms: list[str]) -> str:
+    return join_notes(*(model.cohort.term_notes.get(term, "") for term in terms), *model.remarks)
+
+
+def _table(scan: Scan, value: float, alpha: float, remarks: list[str]) -> pd.DataFrame:
     found = scan.profiles
-    (low, high), statistic = found.interval(alpha), found.statistic(value)
-    own = map(_row_note, scan.near, np.isfinite(found.std_error), np.isfinite(high - low))
-    notes = [
-        "; ".join(filter(None, [*both, *more])) for *both, more in zip(own, scan.notes, remarks, strict=True)
-    ]
-    columns = {"estimate": found.estimate, "std_error": found.std_error, "ci_low": low, "ci_high": high}
-    return pd.DataFrame(
-        columns | {"statistic": statistic + 0.0, "pvalue": two_sided(statistic), "note": notes}
-    )
+    low, high = found.interval(alpha)
+    statistic = found.statistic(value) + 0.0
+    own_notes = map(_row_note, scan.near, np.isfinite(found.std_error), np.isfinite(high - low))
+    columns = {
+        "estimate": found.estimate,
+        "std_error": found.std_error,
+        "ci_low": low,
+        "ci_high": high,
+        "statistic": statistic,
+        "pvalue": two_sided(statistic),
+        "note": list(map(join_notes, own_notes, scan.notes, remarks)),
+    }
+    return pd.DataFrame(columns)
 
 
-def _warn_of_untestable(table: pd.DataFrame, labels: Any) -> None:
-    untestable = np.isinf(table["std_error"]).to_numpy()
-    if untestable.any():
-        names = listing(label for label, flat in zip(labels, untestable, strict=True) if flat)
-        message = (
-            f"The patients near the threshold are too few, or too alike, to locate {names}. See the note."
+def _warn_of_untestable(table: pd.DataFrame, labels: list[str]) -> None:
+    if names := listing(labels[row] for row in np.flatnonzero(np.isinf(table["std_error"]))):
+        cause = "The patients near the threshold are too few, or too alike"
+        warnings.warn(f"{cause}, to locate {names}. See the note.", SDSWarning, stacklevel=3)
+
+# %% ../../nbs/14_results.ipynb #1f20c5c2
+def _summary(model: Model, names: list[str], alpha: float, adjust: str) -> pd.DataFrame:
+    rows = sparse.eye_array(len(model.terms), format="csr")[pd.Index(model.terms).get_indexer(names)]
+    table = _table(model.scan(rows), 0.0, alpha, [_remarks_on(model, [name]) for name in names])
+    pvalues = table["pvalue"].to_numpy()
+    if adjust == "stepdown":
+        adjusted = np.maximum(stepped_down(model.fitted, model.cohort.sign * rows), pvalues)
+    else:
+        adjusted = adjust_pvalues(pvalues, adjust)
+    table.insert(len(table.columns) - 1, "pvalue_adjusted", adjusted)
+    return table.set_axis(pd.Index(names, name="term"))
+
+
+def _with_left_out(table: pd.DataFrame, reasons: dict[str, str]) -> pd.DataFrame:
+    longer = table.reset_index(drop=True).reindex(range(len(table) + len(reasons)))
+    longer["note"] = [*table["note"], *(f"left out: {why}" for why in reasons.values())]
+    return longer.set_axis(pd.Index([*table.index, *reasons], name="term"))
+
+# %% ../../nbs/14_results.ipynb #7afdfbc0
+def _hypothesis(model: Model, terms: Any, value: Any) -> tuple[Array, Array]:
+    """The rows of loadings, and the value of each."""
+    if isinstance(terms, pd.DataFrame):
+        terms = terms.to_dict("records")
+    elif isinstance(terms, Mapping | str) or not np.iterable(terms):
+        terms = [terms]
+    contrasts: list[Any] = []
+    for entry in terms:
+        contrasts += model.expand([entry]) if np.isscalar(entry) else [entry]
+    rows = np.array([model.loadings(each) for each in contrasts]).reshape(-1, len(model.terms))
+    values = as_list(value) if np.ndim(value) else [value] * len(rows)
+    if len(values) != len(rows):
+        raise InputError(f"There are {counted(len(rows), 'contrast')} but {counted(len(values), 'value')}.")
+    for each in values:
+        check_between("value", each)
+    return rows, np.array(values, float)
+
+# %% ../../nbs/14_results.ipynb #057ff5c2
+INTERVALS = {"all": "", "selected": "conditional on the selected covariates"}
+
+
+def patient_intervals(model: Model, loadings: Array, alpha: float, interval: str) -> pd.DataFrame:
+    """The threshold and interval of each patient, given as a row of loadings."""
+    check_choice("interval", interval, INTERVALS)
+    check_between("alpha", alpha, 0, 1)
+    estimate = model.thresholds(loadings)
+    table = pd.DataFrame({"estimate": estimate, "ci_low": 0.0, "ci_high": 0.0, "note": "every term is zero"})
+    if (moves := loadings.any(axis=1)).any():
+        distinct, position = np.unique(loadings[moves], axis=0, return_inverse=True)
+        scan = model.scan(distinct, conditional=interval == "selected")
+        remarks = [join_notes(INTERVALS[interval], *model.remarks)] * len(distinct)
+        found = _table(scan, 0.0, alpha, remarks).iloc[position.ravel()]
+        table.loc[moves, "ci_low"] = np.minimum(found["ci_low"].to_numpy(), estimate[moves])
+        table.loc[moves, "ci_high"] = np.maximum(found["ci_high"].to_numpy(), estimate[moves])
+        table.loc[moves, "note"] = found["note"].to_numpy()
+    return table
+
+# %% ../../nbs/14_results.ipynb #048aff85
+def _new_changes(x_new: Any) -> Array:
+    if np.ndim(x_new) > 1 and np.shape(x_new)[1:] != (1,):
+        raise InputError(f"x_new must hold one change for each patient, but has the shape {np.shape(x_new)}.")
+    x = as_typed(as_numbers(read_cells(pd.Series(np.ravel(x_new), name="x_new"))))
+    if not np.isfinite(x).all():
+        raise InputError(f"x_new is missing or infinite at position {np.flatnonzero(~np.isfinite(x))[0]}.")
+    return x
+
+
+def _predict(model: Model, x_new: Any, Z_new: Any) -> NDArray[np.bool_]:
+    x = _new_changes(x_new)
+    if Z_new is None and model.cohort.terms:
+        raise InputError("predict needs the patients' covariates as well as their changes.")
+    labelled = isinstance(x_new, pd.Series) and isinstance(Z_new, pd.DataFrame)
+    if labelled and not x_new.index.equals(Z_new.index):
+        raise InputError("The indexes of x_new and Z_new differ, so their rows may be different patients.")
+    loadings = np.ones((1, 1)) if Z_new is None else model.patient_loadings(Z_new).to_numpy()
+    if len(loadings) not in (1, len(x)):
+        raise InputError(
+            f"Unequal lengths: x_new has {len(x):,} values and Z_new has {len(loadings):,} rows."
         )
-        warnings.warn(message, SDSWarning, stacklevel=3)
+    return model.cohort.sign * (x - model.thresholds(loadings)) >= -tie_tolerance(model.cohort.x)
 
-# %% ../../nbs/14_results.ipynb #aad31dc2
-class _Model:
+# %% ../../nbs/14_results.ipynb #9d751da1
+class Results:
+    """A fitted individualised threshold. `sds_nb.fit` and `sds_nb.fit_table` make one."""
+
     def __init__(self, cohort: Cohort, options: Options, unpenalized: Any = None) -> None:
-        self._cohort, self._options = cohort, options
-        self._terms = [INTERCEPT] * options.intercept + cohort.terms
-        self._unpenalized = [
-            term for term in dict.fromkeys(_expand(unpenalized, self._terms, cohort)) if term != INTERCEPT
-        ]
-        self._sign = 1 if cohort.higher_is_better else -1
-        self._fitted, doubts = _fit(cohort, options, self._unpenalized)
-        self._remarks, self._warnings = [*cohort.notes, *doubts], [*cohort.warnings, *doubts]
+        self._model = Model(cohort, options, unpenalized)
+
+    def _by_term(self, beta: Array, name: str) -> pd.Series:
+        return pd.Series(self._model.in_user_units(beta), pd.Index(self._model.terms, name="term"), name=name)
 
     @property
     def coef(self) -> pd.Series:
         """The penalised estimates in the user's units, with the intercept first."""
-        return self._in_user_units(self._fitted.tuning.estimate.beta, "coef")
+        return self._by_term(self._model.fitted.tuning.estimate.beta, "coef")
 
     @property
     def threshold_coef(self) -> pd.Series:
         """The coefficients behind `imcid` and `predict`: the refit, or for the paper's method `coef`."""
-        return self._in_user_units(self._fitted.threshold_beta, "threshold_coef")
+        return self._by_term(self._model.fitted.threshold_beta, "threshold_coef")
 
-    def _in_user_units(self, beta: Array, name: str) -> pd.Series:
-        values = self._sign * self._fitted.scales.coefficients(beta) + 0.0
-        return pd.Series(values, pd.Index(self._terms, name="term"), name=name)
-
-# %% ../../nbs/14_results.ipynb #0e2e7cd7
-class _Facts(_Model):
     @property
     def selected(self) -> list[str]:
         """The covariates that survive pruning: those that `interval="selected"` trusts."""
-        return [self._terms[j] for j in self._fitted.local.model.selected if self._terms[j] != INTERCEPT]
+        terms = (self._model.terms[j] for j in self._model.fitted.working_model.selected)
+        return [term for term in terms if term != INTERCEPT]
 
     @property
     def n(self) -> int:
         """The number of patients used."""
-        return len(self._cohort.x)
+        return len(self._model.cohort.x)
 
     @property
     def settings(self) -> dict[str, Any]:
         """The options of `fit` that gave this result."""
-        options = self._options
+        options = self._model.options
         shared = ("method", "weights", "bandwidth", "intercept", "splits", "seed", "n_jobs")
         return {name: getattr(options, name) for name in shared} | {
             "kernel": options.recipe.kernel.name,
             "solver": options.recipe.solver,
-            "higher_is_better": self._cohort.higher_is_better,
-            "unpenalized": list(self._unpenalized),
+            "higher_is_better": self._model.cohort.higher_is_better,
+            "unpenalized": list(self._model.unpenalized),
         }
 
     @property
     def warnings(self) -> list[str]:
         """Every warning that reading and fitting raised."""
-        return list(self._warnings)
+        return list(self._model.warnings)
 
     @cached_property
     def mcid(self) -> MCID:
         """The best single cut-off for the same patients."""
-        return cohort_mcid(self._cohort, weights=self._options.weights, seed=self._options.seed)
-
-# %% ../../nbs/14_results.ipynb #8f3a2b45
-class _Tests(_Facts):
-    def _notes_for(self, terms: Any) -> list[str]:
-        notes = self._cohort.term_notes
-        return [*(notes[term] for term in terms if term in notes), *self._remarks]
+        return self._model.cutoff()
 
     def test(self, term: Any, value: float = 0.0, *, alpha: float = 0.05) -> TestResult:
         """Test that a coefficient, or a linear combination of coefficients, equals a value.
@@ -243,17 +252,13 @@ class _Tests(_Facts):
         TestResult
         """
         check_between("value", value)
-        row = _loadings(term, self._terms, self._cohort)
-        used, scan = (
-            [self._terms[j] for j in np.flatnonzero(row)],
-            profile(self._fitted, self._sign * row[None]),
-        )
-        table = _table(scan, value, alpha, [self._notes_for(used)])
+        row = self._model.loadings(term)
+        used = [self._model.terms[j] for j in np.flatnonzero(row)]
+        scan = self._model.scan(row[None])
+        table = _table(scan, value, alpha, [_remarks_on(self._model, used)])
         _warn_of_untestable(table, used if len(used) == 1 else ["the contrast"])
         return TestResult(**table.to_dict("records")[0], bandwidth=float(scan.bandwidth[0]))
 
-# %% ../../nbs/14_results.ipynb #7f7da986
-class _JointTests(_Tests):
     def test_joint(self, terms: Any, value: Any = 0.0) -> JointTest:
         """Test several coefficients or contrasts at once.
 
@@ -273,32 +278,12 @@ class _JointTests(_Tests):
         InputError
             If one contrast is a combination of the others.
         """
-        if isinstance(terms, pd.DataFrame):
-            terms = terms.to_dict("records")
-        contrasts: list[Any] = []
-        for entry in (
-            [terms]
-            if isinstance(terms, Mapping) or not np.iterable(terms) or isinstance(terms, str)
-            else terms
-        ):
-            contrasts += _expand([entry], self._terms, self._cohort) if np.isscalar(entry) else [entry]
-        rows = np.array([_loadings(each, self._terms, self._cohort) for each in contrasts]).reshape(
-            -1, len(self._terms)
-        )
-        values = as_list(value) if np.ndim(value) else [value] * len(rows)
-        if len(values) != len(rows):
-            raise InputError(
-                f"There are {counted(len(rows), 'contrast')} but {counted(len(values), 'value')}."
-            )
-        for each in values:
-            check_between("value", each)
-        result = joint(self._fitted, self._sign * rows, np.array(values, float))
+        rows, values = _hypothesis(self._model, terms, value)
+        result = joint(self._model.fitted, self._model.cohort.sign * rows, values)
         if "left out" in result.note:
             warnings.warn(f"In the joint test, {result.note}.", SDSWarning, stacklevel=2)
-        return replace(result, note="; ".join(filter(None, [result.note, *self._remarks])))
+        return replace(result, note=join_notes(result.note, *self._model.remarks))
 
-# %% ../../nbs/14_results.ipynb #dafbf76d
-class _Summaries(_JointTests):
     def summary(self, terms: Any = None, alpha: float = 0.05, adjust: str | None = "holm") -> pd.DataFrame:
         """Test each coefficient against zero.
 
@@ -319,74 +304,13 @@ class _Summaries(_JointTests):
         adjust = "none" if adjust is None else adjust
         check_choice("adjustment", adjust, [*ADJUSTMENTS, "stepdown"])
         check_between("alpha", alpha, 0, 1)
-        names = (
-            self._terms if terms is None else list(dict.fromkeys(_expand(terms, self._terms, self._cohort)))
-        )
+        names = self._model.terms if terms is None else list(dict.fromkeys(self._model.expand(terms)))
         if not names:
             raise InputError("`terms` is empty. Name at least one term, or leave it out to test them all.")
-        rows = (
-            self._sign
-            * sparse.eye_array(len(self._terms), format="csr")[pd.Index(self._terms).get_indexer(names)]
-        )
-        table = _table(profile(self._fitted, rows), 0.0, alpha, [self._notes_for([name]) for name in names])
+        table = _summary(self._model, names, alpha, adjust)
         _warn_of_untestable(table, names)
-        pvalues = table["pvalue"].to_numpy()
-        adjusted = (
-            np.maximum(stepped_down(self._fitted, rows), pvalues)
-            if adjust == "stepdown"
-            else adjust_pvalues(pvalues, adjust)
-        )
-        table.insert(6, "pvalue_adjusted", adjusted)
-        left_out = {
-            name: f"left out: {why}" for name, why in self._cohort.dropped_terms.items() if terms is None
-        }
-        if left_out:
-            table = table.reindex(range(len(names) + len(left_out)))
-            table.loc[len(names) :, "note"] = list(left_out.values())
-        return table.set_axis(pd.Index([*names, *left_out], name="term"))
+        return _with_left_out(table, self._model.cohort.dropped_terms) if terms is None else table
 
-# %% ../../nbs/14_results.ipynb #a7ae3823
-INTERVALS = {"all": "", "selected": "conditional on the selected covariates"}
-
-
-class _Thresholds(_Summaries):
-    def _profiles_of(self, patients: Any) -> pd.DataFrame:
-        """The patients' terms, with the intercept's column."""
-        cohort = self._cohort
-        table = (
-            pd.DataFrame(cohort.Z, cohort.index, cohort.terms)
-            if patients is None
-            else cohort.encoder.transform(patients)
-        )
-        return (
-            pd.concat([pd.Series(1.0, table.index, name=INTERCEPT), table], axis=1)
-            if self._options.intercept
-            else table
-        )
-
-    def _thresholds(self, profiles: Array) -> Array:
-        return profiles @ self.threshold_coef.to_numpy()
-
-    def _imcid(self, profiles: Array, alpha: float, interval: str) -> pd.DataFrame:
-        check_choice("interval", interval, INTERVALS)
-        check_between("alpha", alpha, 0, 1)
-        estimate = self._thresholds(profiles)
-        table = pd.DataFrame(
-            {"estimate": estimate, "ci_low": 0.0, "ci_high": 0.0, "note": "every term is zero"}
-        )
-        if (moves := profiles.any(axis=1)).any():
-            distinct, position = np.unique(profiles[moves], axis=0, return_inverse=True)
-            scan = profile(self._fitted, self._sign * distinct, conditional=interval == "selected")
-            found = _table(scan, 0.0, alpha, [[INTERVALS[interval], *self._remarks]] * len(distinct)).iloc[
-                position.ravel()
-            ]
-            table.loc[moves, "ci_low"] = np.minimum(found["ci_low"].to_numpy(), estimate[moves])
-            table.loc[moves, "ci_high"] = np.maximum(found["ci_high"].to_numpy(), estimate[moves])
-            table.loc[moves, "note"] = found["note"].to_numpy()
-        return table
-
-# %% ../../nbs/14_results.ipynb #5dee97bd
-class _Intervals(_Thresholds):
     def imcid(self, new_patients: Any = None, *, alpha: float = 0.05, interval: str = "all") -> pd.DataFrame:
         """Each patient's threshold and its interval, in the units of the change.
 
@@ -405,12 +329,8 @@ class _Intervals(_Thresholds):
         DataFrame
             By patient: estimate, ci_low, ci_high and note.
         """
-        patients = self._profiles_of(new_patients)
-        return self._imcid(patients.to_numpy(), alpha, interval).set_axis(patients.index)
-
-# %% ../../nbs/14_results.ipynb #1bba8ce7
-class Results(_Intervals):
-    """A fitted individualised threshold. `sds_nb.fit` and `sds_nb.fit_table` make one."""
+        patients = self._model.patient_loadings(new_patients)
+        return patient_intervals(self._model, patients.to_numpy(), alpha, interval).set_axis(patients.index)
 
     def predict(self, x_new: Any, Z_new: Any = None) -> NDArray[np.bool_]:
         """Whether each change is clinically important: at the patient's threshold, or better.
@@ -426,30 +346,11 @@ class Results(_Intervals):
         -------
         ndarray of bool
         """
-        if np.ndim(x_new) > 1 and np.shape(x_new)[1:] != (1,):
-            raise InputError(
-                f"x_new must hold one change for each patient, but has the shape {np.shape(x_new)}."
-            )
-        x = as_typed(as_numbers(read_cells(pd.Series(np.ravel(x_new), name="x_new"))))
-        if not np.isfinite(x).all():
-            raise InputError(
-                f"x_new is missing or infinite at position {np.flatnonzero(~np.isfinite(x))[0]}."
-            )
-        if Z_new is None and self._cohort.terms:
-            raise InputError("predict needs the patients' covariates as well as their changes.")
-        if (
-            isinstance(x_new, pd.Series)
-            and isinstance(Z_new, pd.DataFrame)
-            and not x_new.index.equals(Z_new.index)
-        ):
-            raise InputError(
-                "The indexes of x_new and Z_new differ, so their rows may be different patients."
-            )
-        thresholds = self._thresholds(
-            np.ones((1, 1)) if Z_new is None else self._profiles_of(Z_new).to_numpy()
-        )
-        if len(thresholds) not in (1, len(x)):
-            raise InputError(
-                f"Unequal lengths: x_new has {len(x):,} values and Z_new has {len(thresholds):,} rows."
-            )
-        return self._sign * (x - thresholds) >= -tie_tolerance(self._cohort.x)
+        return _predict(self._model, x_new, Z_new)
+
+
+def model_of(fit: Results) -> Model:
+    """The model behind a fit: the rest of the package's one way in."""
+    if not isinstance(fit, Results):
+        raise InputError(f"This needs the result of fit or fit_table, not {type(fit).__name__}.")
+    return fit._model

@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.linalg import solve_triangular
 
-from .columns import counted, listing, show
-from ..method.problem import Array, Indices, InputError
+from .messages import counted, listing, show
+from ..method.problem import Array, Indices, InputError, join_notes
 
 # %% ../../nbs/12_screening.ipynb #2f2485bb
 _EXACT, _LEAK, _NEAR_LEAK = 1e-10, 1e-3, 0.05  # shares of variance left unexplained
@@ -27,13 +27,17 @@ class _Directions:
     """The columns of Z, the change and the anchor, each centred and scaled to length 1."""
 
     def __init__(self, Z: Array, x: Array, y: Array) -> None:
-        self.Z, self.low, self.high, self.mean = Z, Z.min(axis=0), Z.max(axis=0), Z.mean(axis=0)
+        self.Z = Z
+        self.low = Z.min(axis=0)
+        self.high = Z.max(axis=0)
+        self.mean = Z.mean(axis=0)
         self.constant = self.high - self.low <= 1e-13 * np.abs(self.mean) + 1e-100
         self.outcomes = np.column_stack(
             [(v - v.mean()) / (v.std() * np.sqrt(len(v))) for v in (x / np.ptp(x), y)]
         )
         probes = np.hstack([self.outcomes, np.random.default_rng(0).standard_normal((len(Z), 4))])
-        squares, products = np.zeros(Z.shape[1]), np.zeros((6, Z.shape[1]))
+        squares = np.zeros(Z.shape[1])
+        products = np.zeros((6, Z.shape[1]))
         for rows in _row_blocks(*Z.shape):
             block = Z[rows] - self.mean
             squares += np.einsum("ij,ij->j", block, block)
@@ -69,12 +73,13 @@ class Screening:
 
     def note(self, term: str, text: str) -> None:
         """Add to a term's note."""
-        self.term_notes[term] = f"{self.term_notes[term]}; {text}" if term in self.term_notes else text
+        self.term_notes[term] = join_notes(self.term_notes.get(term, ""), text)
 
 
 def _lookalikes(fingerprints: Array, columns: Indices) -> list[Indices]:
     """Groups of columns whose fingerprints agree up to sign, each in the order given."""
-    group, members = np.zeros(len(columns), int), np.arange(len(columns))
+    group = np.zeros(len(columns), int)
+    members = np.arange(len(columns))
     for values in np.abs(fingerprints):
         if not len(members):
             break
@@ -184,19 +189,18 @@ def _check_small_leaks(directions: _Directions, columns: Indices, y: Array, term
             if column[y > 0].min() > column[y < 0].max():
                 raise _leak("anchor", terms, np.array([j]))
 
-# %% ../../nbs/12_screening.ipynb #9c0647f5
+# %% ../../nbs/12_screening.ipynb #cfc045a7
 def _drop_collinear(directions: _Directions, first: Indices, terms: list[str], result: Screening) -> None:
     n = len(directions.Z)
-    narrow, gone = _is_narrow(n, len(result.kept)), np.zeros(len(terms), bool)
+    narrow = _is_narrow(n, len(result.kept))
+    gone = np.zeros(len(terms), bool)
     for window in _windows(n, result.kept, first):
         window = window[~gone[window]]
         if not len(window) or (gram := _suspect_correlations(directions, window, narrow)) is None:
             continue
         found = _explain(gram)
-        (change_left, change_from), (anchor_left, anchor_from) = (
-            found.pop(len(window)),
-            found.pop(len(window) + 1),
-        )
+        change_left, change_from = found.pop(len(window))
+        anchor_left, anchor_from = found.pop(len(window) + 1)
         spare = n - 1 - len(window) + len(found)
         adjusted = change_left * (n - 1) / spare if spare >= 10 else 1
         if change_left < _EXACT or adjusted < _LEAK:
@@ -209,9 +213,8 @@ def _drop_collinear(directions: _Directions, first: Indices, terms: list[str], r
             )
         for j, (_, sources) in found.items():
             gone[window[j]] = True
-            result.dropped[terms[window[j]]] = (
-                f"exactly collinear with {listing((terms[k] for k in window[sources]), 3)}"
-            )
+            others = listing((terms[k] for k in window[sources]), 3)
+            result.dropped[terms[window[j]]] = f"exactly collinear with {others}"
             for k in window[sources]:
                 result.note(terms[k], f"carries part of any effect of the collinear {terms[window[j]]!r}")
     result.kept = result.kept[~gone[result.kept]]
@@ -221,9 +224,8 @@ FEWEST = 5
 
 
 def _note_rare(directions: _Directions, terms: list[str], result: Screening) -> None:
-    reach = (
-        np.maximum(directions.high - directions.mean, directions.mean - directions.low) / directions.length
-    )
+    furthest = np.maximum(directions.high - directions.mean, directions.mean - directions.low)
+    reach = furthest / directions.length
     for j in result.kept[reach[result.kept] ** 2 > 0.5 / FEWEST]:
         column = directions.Z[:, j]
         usual = np.median(column[: 2 * FEWEST + 1])

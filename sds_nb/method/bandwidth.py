@@ -15,6 +15,9 @@ from .problem import Array
 from .score import AS_PRINTED, Fold, Part, Recipe, cross_fit
 
 # %% ../../nbs/07_bandwidth.ipynb #ccd0c5ca
+BANDWIDTH_RANGE = (0.1, 1.2)
+
+
 def _convolve(margin: Array, kernel: Kernel, delta: float, pilot: Kernel, b: float) -> Array:
     if delta * reach(kernel) > b * reach(pilot):
         kernel, delta, pilot, b = pilot, b, kernel, delta
@@ -38,7 +41,7 @@ def double_smoothing_kernel(
         twice = np.array([_convolve(margin, kernel, delta, pilot, b) for delta in bandwidths])
     return twice - pilot(margin / b) / b
 
-# %% ../../nbs/07_bandwidth.ipynb #4c81ee77
+# %% ../../nbs/07_bandwidth.ipynb #518842eb
 @dataclass(frozen=True)
 class BandwidthCurve:
     """An estimated mean squared error, as a function of the bandwidth.
@@ -63,9 +66,6 @@ class BandwidthCurve:
         """The bandwidth with the least error."""
         return float(self.bandwidths[self.error.argmin()])
 
-# %% ../../nbs/07_bandwidth.ipynb #fe36d63b
-BANDWIDTH_RANGE = (0.1, 1.2)
-
 # %% ../../nbs/07_bandwidth.ipynb #f1c5c157
 def double_smoothing(
     folds: list[Fold], n: int, *, b: float | None = None, pilot: Kernel = GAUSSIAN
@@ -86,11 +86,13 @@ def double_smoothing(
     -------
     BandwidthCurve
     """
-    kernel, grid = folds[0].recipe.kernel, np.geomspace(*BANDWIDTH_RANGE, 30)
+    kernel = folds[0].recipe.kernel
+    grid = np.geomspace(*BANDWIDTH_RANGE, 30)
     b = b or 0.5 * (np.log(max(len(folds[0].v), 2)) / n) ** (1 / (2 * kernel.order + 2 * pilot.order + 1))
     variance, bias = np.zeros(len(grid)), np.zeros(len(grid))
     for fold in folds:
-        response, share = responses(fold), 1 / (len(folds) * len(fold.margin))
+        response = responses(fold)
+        share = 1 / (len(folds) * len(fold.margin))
         variance += share * (kernel(fold.margin / grid[:, None]) / grid[:, None]) ** 2 @ response**2
         bias += share * double_smoothing_kernel(fold.margin, grid, kernel, b, pilot) @ response
     return BandwidthCurve(grid, variance / n, (n - 1) / n * bias**2)
@@ -117,10 +119,8 @@ def three_fold_test(parts: list[Part], j: int, *, recipe: Recipe = AS_PRINTED) -
         one, two = folds = cross_fit([part for part in parts if part is not third], j, recipe=recipe, n=n)
         bandwidth = double_smoothing(folds, n).best
         bias, sigma, h = plug_ins(folds, bandwidth, n)
-        fold = Fold(
-            third.patients, (one.beta + two.beta) / 2, (one.v + two.v) / 2, j, recipe, one.note or two.note
-        )
-        pieces.append(
-            Piece(third.rows, fold, bandwidth, h, bias, np.sqrt(len(third.rows) * bandwidth / 3) / sigma)
-        )
+        beta, v = (one.beta + two.beta) / 2, (one.v + two.v) / 2
+        fold = Fold(third.patients, beta, v, j, recipe, one.note or two.note)
+        factor = np.sqrt(len(third.rows) * bandwidth / 3) / sigma
+        pieces.append(Piece(third.rows, fold, bandwidth, h, bias, factor))
     return assemble(pieces)

@@ -43,7 +43,7 @@ def reparametrise(parts: list[Part], c: Array) -> tuple[list[Part], int]:
         changed.append(Part(part.rows, replace(part.patients, Z=Z - np.outer(Z[:, j], others)), beta))
     return changed, j
 
-# %% ../../nbs/08_linear_combination.ipynb #193eb32b
+# %% ../../nbs/08_linear_combination.ipynb #2f3dd5f2
 @dataclass(frozen=True)
 class JointTest:
     """A test of several contrasts at once.
@@ -62,7 +62,7 @@ class JointTest:
     pvalue: float
     note: str = ""
 
-# %% ../../nbs/08_linear_combination.ipynb #d5f90167
+# %% ../../nbs/08_linear_combination.ipynb #305660ca
 def unit_rows(matrix: Array) -> Array:
     """Scale each row to length 1. A row of zeros stays as it is."""
     return matrix / np.maximum(np.linalg.norm(matrix, axis=1, keepdims=True), 1e-300)

@@ -44,9 +44,9 @@ def _solve_with_cvxpy(H: Hessian, j: int, slack: float) -> Array | None:
     residual = H.block(others, np.array([j]))[:, 0] - H.block(others, others) @ omega
     problem = cvxpy.Problem(cvxpy.Minimize(cvxpy.norm1(omega)), [cvxpy.norm_inf(residual) <= slack])
     problem.solve()
-    return (
-        np.insert(-omega.value, j, 1.0) if problem.status == "optimal" and omega.value is not None else None
-    )
+    if problem.status != "optimal" or omega.value is None:
+        return None
+    return np.insert(-omega.value, j, 1.0)
 
 # %% ../../nbs/04_dantzig.ipynb #8838811a
 def _solve_small(matrix: Array, target: Array, slack: float) -> tuple[Array, Array] | None:
@@ -75,7 +75,10 @@ def _solve_small(matrix: Array, target: Array, slack: float) -> tuple[Array, Arr
 # %% ../../nbs/04_dantzig.ipynb #8414a012
 def _solve_on_working_set(H: Hessian, j: int, slack: float) -> Array | None:
     d = H.Z.shape[1]
-    v, dual, working, solved = np.eye(1, d, j)[0], np.zeros(d), np.array([], np.intp), True
+    v = np.eye(1, d, j)[0]
+    dual = np.zeros(d)
+    working = np.array([], np.intp)
+    solved = True
     target = H.times(v)
     while True:
         excess = np.maximum(np.abs(H.times(v)) / slack, np.abs(H.times(dual))) - 1
@@ -166,3 +169,9 @@ def printed_slack(n: int, d: int) -> float:
     float
     """
     return float(2 * (np.log(max(d, 2)) / n) ** 0.2)
+
+# %% ../../nbs/04_dantzig.ipynb #c1aec32b
+def scaled_slack(H: Hessian) -> float:
+    """A λ′ in proportion to the largest sampling error among a row's entries."""
+    n, d = H.Z.shape
+    return float(0.5 * np.sqrt(np.mean(H.a**2) * np.log(max(d, 2)) / n) + 1e-12)

@@ -61,10 +61,8 @@ def _start(patients: Patients) -> Array:
 
 def _conclude(beta: Array, bandwidth: float, penalty: float, violation: float, tolerance: float) -> Estimate:
     if violation > tolerance:
-        message = (
-            f"The estimator did not converge: its KKT violation is {violation:.2g}, above {tolerance:.2g}."
-        )
-        warnings.warn(message, SDSWarning, stacklevel=3)
+        cause = f"its KKT violation is {violation:.2g}, above {tolerance:.2g}"
+        warnings.warn(f"The estimator did not converge: {cause}.", SDSWarning, stacklevel=3)
     return Estimate(beta, bandwidth, penalty, float(violation), bool(violation <= tolerance))
 
 # %% ../../nbs/03_estimator.ipynb #f8e300ba
@@ -135,7 +133,10 @@ def _risk_and_pulls(margin: Array, signed: Array, table: Array, span: float, pul
         position = min(max((margin[i] + span) * per_unit, 0.0), cells - 1e-9)
         cell = np.uint32(position)
         t = position - cell
-        c0, c1, c2, c3 = table[cell, 0], table[cell, 1], table[cell, 2], table[cell, 3]
+        c0 = table[cell, 0]
+        c1 = table[cell, 1]
+        c2 = table[cell, 2]
+        c3 = table[cell, 3]
         risk += signed[i] * (c0 + t * (c1 + t * (c2 + t * c3)))
         pull[i] = -signed[i] * per_unit * (c1 + t * (2 * c2 + 3 * t * c3))
     return risk
@@ -179,7 +180,10 @@ def _descend(
 ) -> tuple[float, int]:  # fmt: skip
     """Minimise risk + Σ penalties·|beta| over the working set, in place. Return the step size and count."""
     size = len(working)
-    slope, old_slope, old, trial = np.empty(size), np.empty(size), np.empty(size), np.empty(size)
+    slope = np.empty(size)
+    old_slope = np.empty(size)
+    old = np.empty(size)
+    trial = np.empty(size)
     risk = _risk_and_pulls(margin, signed, table, span, pull)
     _working_slope(columns, working, pull, slope)
     for taken in range(max_steps):
@@ -217,7 +221,9 @@ def _full_slopes(columns: Array, pull: Array, fits: Indices, slope: Array) -> No
             column = columns[j, first : first + 2048]
             for k in range(0, len(fits), 3):
                 f, g, h = fits[k], fits[min(k + 1, last)], fits[min(k + 2, last)]
-                one, two, three = pull[f, first:], pull[g, first:], pull[h, first:]
+                one = pull[f, first:]
+                two = pull[g, first:]
+                three = pull[h, first:]
                 a, b, c = (slope[f, j], slope[g, j], slope[h, j]) if first else (0.0, 0.0, 0.0)
                 for i in range(len(column)):
                     a += column[i] * one[i]
@@ -232,7 +238,9 @@ def _stage(
     pull: Array, slope: Array, step: Array, longest: float, tolerance: float, left: Indices, worst: Array,
 ) -> None:  # fmt: skip
     """Settle every fit within the steps `left` to it, and record its `worst` violation."""
-    working, moved, moving = np.empty(len(columns), np.intp), np.empty(len(beta), np.intp), True
+    working = np.empty(len(columns), np.intp)
+    moved = np.empty(len(beta), np.intp)
+    moving = True
     while moving:
         count = 0
         for f in range(len(beta)):
@@ -266,12 +274,16 @@ class Paths:
     ) -> None:
         kernel = get_kernel(kernel, derivatives=1, role="the estimator")
         shares = np.full((1, len(patients.x)), 1 / len(patients.x)) if shares is None else shares
-        self.patients, self.bandwidth, self.signed = patients, bandwidth, shares * patients.w * patients.y
-        self.table, self.span = _loss_table(kernel), bandwidth * reach(kernel)
+        self.patients = patients
+        self.bandwidth = bandwidth
+        self.signed = shares * patients.w * patients.y
+        self.table = _loss_table(kernel)
+        self.span = bandwidth * reach(kernel)
         self.longest = bandwidth * GAUSSIAN.roughness / kernel.roughness / 4
         self.beta = np.tile(_start(patients) if start is None else start, (len(shares), 1))
         self.margin = np.tile(patients.margin(self.beta[0]), (len(shares), 1))
-        self.pull, self.step = np.empty_like(self.margin), np.full(len(shares), 0.25)
+        self.pull = np.empty_like(self.margin)
+        self.step = np.full(len(shares), 0.25)
         for margin, signed, pull in zip(self.margin, self.signed, self.pull, strict=True):
             _risk_and_pulls(margin, signed, self.table, self.span, pull)
         self.slope = np.empty_like(self.beta)
@@ -280,25 +292,19 @@ class Paths:
     def solve(self, penalty: float, tolerance: float, max_steps: int = 20_000) -> Array:
         """Move every fit to this penalty, and return each one's largest KKT violation."""
         worst = np.empty(len(self.beta))
+        penalties = _penalties(self.patients, penalty)
+        steps_left = np.full(len(worst), max_steps)
         _stage(
-            self.patients.Z.T,
-            _penalties(self.patients, penalty),
-            self.signed,
-            self.table,
-            self.span,
-            self.beta,
-            self.margin,
-            self.pull,
-            self.slope,
-            self.step,
-            self.longest,
-            tolerance,
-            np.full(len(worst), max_steps),
-            worst,
-        )
+            self.patients.Z.T, penalties, self.signed, self.table, self.span, self.beta, self.margin,
+            self.pull, self.slope, self.step, self.longest, tolerance, steps_left, worst,
+        )  # fmt: skip
         return worst
 
 # %% ../../nbs/03_estimator.ipynb #b475cde1
+STAGE_RATIO = 0.75
+STAGE_SLACK = 0.05
+
+
 def first_penalty(paths: Paths) -> float:
     """Fit the free coefficients alone, and return the penalty at which another would join them."""
     paths.solve(1e9, 1e-4)
@@ -355,7 +361,3 @@ def estimate(
     while (level := STAGE_RATIO * level) > penalty:
         path.solve(level, max(STAGE_SLACK * level, tolerance), max_steps)
     return finish(path, penalty, tolerance, max_steps)
-
-# %% ../../nbs/03_estimator.ipynb #13d510be
-STAGE_RATIO = 0.75
-STAGE_SLACK = 0.05

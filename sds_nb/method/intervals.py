@@ -12,7 +12,7 @@ from scipy.special import log_ndtr, ndtri, ndtri_exp
 
 from .problem import Array, check_between
 
-# %% ../../nbs/09_intervals.ipynb #c211a886
+# %% ../../nbs/09_intervals.ipynb #5a0b01e7
 def value_offsets(step: Array, direction: Array) -> Array:
     """For each contrast, the grid of hypothesised values as distances from the first estimate."""
     squares = direction**2
@@ -77,9 +77,8 @@ class Profiles:
 def _with_steady_errors(found: Profiles) -> Profiles:
     low, high = found.interval()
     from_width = (high - low) / (2 * ndtri(0.975))
-    return replace(
-        found, std_error=np.where(np.isfinite(from_width + found.std_error), from_width, found.std_error)
-    )
+    usable = np.isfinite(from_width) & np.isfinite(found.std_error)
+    return replace(found, std_error=np.where(usable, from_width, found.std_error))
 
 # %% ../../nbs/09_intervals.ipynb #62a7961d
 def invert(values: Array, statistics: Array, *, near: Array | float = np.inf) -> Profiles:
@@ -96,7 +95,8 @@ def invert(values: Array, statistics: Array, *, near: Array | float = np.inf) ->
     -------
     Profiles
     """
-    position, middle = np.arange(values.shape[1]), values.shape[1] // 2
+    position = np.arange(values.shape[1])
+    middle = values.shape[1] // 2
     statistics = np.where(np.reshape(near, (-1, 1)) >= FEWEST_NEAR, statistics, 0.0)
     # Steps from the middle, counted positive towards the side where the statistic says the zero lies.
     side = np.where(statistics[:, [middle]] > 0, 1, -1)
@@ -146,7 +146,7 @@ def aggregate(repeats: list[Profiles]) -> Profiles:
     std_error = np.median([repeat.std_error for repeat in repeats], axis=0)
     return Profiles(values, np.sign(median) * size, estimate, std_error)
 
-# %% ../../nbs/09_intervals.ipynb #eaf0c45c
+# %% ../../nbs/09_intervals.ipynb #95955633
 @dataclass(frozen=True)
 class Scan:
     """What a procedure finds for some contrasts: the profiles, and row by row the facts of a `ScoreTest`."""
@@ -162,6 +162,5 @@ def join(blocks: list[Any]) -> Any:
     """Put several scans, or several sets of profiles, one below the other."""
     if isinstance(blocks[0], np.ndarray):
         return np.concatenate(blocks)
-    return type(blocks[0])(
-        *(join([getattr(block, field.name) for block in blocks]) for field in fields(blocks[0]))
-    )
+    joined = (join([getattr(block, field.name) for block in blocks]) for field in fields(blocks[0]))
+    return type(blocks[0])(*joined)

@@ -2,17 +2,16 @@
 
 # %% auto #0
 __all__ = ['default_pilot_bandwidth', 'bias_estimate', 'kernel_variance', 'kernel_free_variance', 'ScoreTest',
-           'fixed_bandwidth_test', 'local_power']
+           'fixed_bandwidth_test']
 
 # %% ../../nbs/06_plugins.ipynb #7d9ef242
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import ndtr, ndtri
 
-from .kernels import GAUSSIAN, Kernel, get_kernel, like_gaussian, quadrature
-from .problem import Array, Design, Indices, InputError, chance_to_improve
+from .kernels import GAUSSIAN, Kernel, get_kernel, like_gaussian
+from .problem import Array, Indices, join_notes
 from .score import AS_PRINTED, Fold, Part, Recipe, cross_fit
 from .surrogate import Patients, curvatures
 
@@ -114,7 +113,7 @@ def kernel_free_variance(fold: Fold, bandwidth: float, h: float) -> float:
     """
     return float(bandwidth * np.mean(centred(corrected_terms(fold, bandwidth, h), fold.patients) ** 2))
 
-# %% ../../nbs/06_plugins.ipynb #84fa89c8
+# %% ../../nbs/06_plugins.ipynb #a4990267
 @dataclass(frozen=True)
 class ScoreTest:
     """The test of one coefficient, ready for any hypothesised value.
@@ -145,7 +144,7 @@ class ScoreTest:
     decorrelated: bool
     note: str
 
-# %% ../../nbs/06_plugins.ipynb #c564e835
+# %% ../../nbs/06_plugins.ipynb #688c621b
 def effective_count(information: Array) -> Array:
     """How many equal terms would be as concentrated as these, along the last axis."""
     return information.sum(axis=-1) ** 2 / np.maximum((information**2).sum(axis=-1), 1e-300)
@@ -156,15 +155,13 @@ def plug_ins(folds: list[Fold], bandwidth: float, n: int) -> tuple[float, float,
     recipe, order = folds[0].recipe, folds[0].recipe.kernel.order
     h = recipe.pilot_bandwidth or default_pilot_bandwidth(n, len(folds[0].v), order)
     bias = recipe.correct_bias * bandwidth**order * np.mean([bias_estimate(fold, h) for fold in folds])
-    variances = [
-        kernel_variance(fold, n**-0.2)
-        if recipe.variance == "kernel"
-        else kernel_free_variance(fold, bandwidth, h)
-        for fold in folds
-    ]
+    if recipe.variance == "kernel":
+        variances = [kernel_variance(fold, n**-0.2) for fold in folds]
+    else:
+        variances = [kernel_free_variance(fold, bandwidth, h) for fold in folds]
     return float(bias), max(float(np.sqrt(np.mean(variances))), 1e-150), h
 
-# %% ../../nbs/06_plugins.ipynb #e6e55f97
+# %% ../../nbs/06_plugins.ipynb #bd9ff1c0
 @dataclass(frozen=True)
 class Piece:
     """One fold's contribution to a statistic: factor × (score − bias)."""
@@ -186,18 +183,19 @@ def patients_near(nearness: Array, instrument: Array) -> Array:
     # The second count is small when those who have a trait are many, but all far from the threshold.
     return np.minimum(effective_count(information), 3 * total / np.maximum(typical, 1e-300))
 
-# %% ../../nbs/06_plugins.ipynb #9771cfde
+# %% ../../nbs/06_plugins.ipynb #30da1873
 def assemble(pieces: list[Piece]) -> ScoreTest:
     """Add up the pieces of a statistic."""
     n = sum(len(piece.rows) for piece in pieces)
-    (direction, influence, nearness, varying), slope = np.empty((4, n)), 0.0
+    direction, influence, nearness, varying = np.empty((4, n))
+    slope = 0.0
     for piece in pieces:
         fold, rows = piece.fold, piece.rows
         terms = centred(corrected_terms(fold, piece.bandwidth, piece.h), fold.patients)
-        direction[rows], influence[rows] = fold.direction, -piece.factor * terms / len(rows)
-        nearness[rows] = (
-            GAUSSIAN(fold.margin * like_gaussian(1, fold.recipe.kernel) / piece.bandwidth) + 1e-300
-        )
+        direction[rows] = fold.direction
+        influence[rows] = -piece.factor * terms / len(rows)
+        gaussian_width = piece.bandwidth / like_gaussian(1, fold.recipe.kernel)
+        nearness[rows] = GAUSSIAN(fold.margin / gaussian_width) + 1e-300
         is_slope = fold.patients.intercept and fold.j > 0  # only its variation informs a slope
         varying[rows] = fold.instrument - is_slope * np.average(fold.instrument, weights=nearness[rows])
         bend = curvatures(fold.patients, fold.beta, 0.5) * fold.instrument
@@ -217,7 +215,7 @@ def assemble(pieces: list[Piece]) -> ScoreTest:
         near=float(patients_near(nearness, varying)),
         bandwidth=float(np.mean([piece.bandwidth for piece in pieces])),
         decorrelated=any(np.count_nonzero(piece.fold.v) > 1 for piece in pieces),
-        note="; ".join(sorted({piece.fold.note for piece in pieces} - {""})),
+        note=join_notes(*sorted(piece.fold.note for piece in pieces)),
     )
 
 # %% ../../nbs/06_plugins.ipynb #9f5919f4
@@ -239,44 +237,10 @@ def fixed_bandwidth_test(
     -------
     ScoreTest
     """
-    n, folds = sum(len(part.rows) for part in parts), cross_fit(parts, j, recipe=recipe)
+    n = sum(len(part.rows) for part in parts)
+    folds = cross_fit(parts, j, recipe=recipe)
     bias, sigma, h = plug_ins(folds, bandwidth, n)
     factor = np.sqrt(n * bandwidth) / sigma / len(folds)
     return assemble(
         [Piece(part.rows, fold, bandwidth, h, bias, factor) for part, fold in zip(parts, folds, strict=True)]
     )
-
-# %% ../../nbs/06_plugins.ipynb #4e56c129
-def local_power(design: Design, *, bandwidth: float | None = None, alpha: float = 0.05) -> float:
-    """Theorem 2's power for the first coefficient, with the Gaussian kernel at δ = n^(−1/5).
-
-    Parameters
-    ----------
-    design : Design
-        One of the paper's: Gaussian or uniform noise, and no further options.
-    bandwidth : float, optional
-        Use this δ, and allow for its blur. By default the theorem's limit is used.
-    alpha : float
-
-    Returns
-    -------
-    float
-        Averaged over the design's random coefficients.
-    """
-    if design.noise == "skewed" or (design.improved, design.x_correlation, design.points) != (0.5, 0, 0):
-        raise InputError(
-            "The closed form for Theorem 2 covers only the paper's Gaussian and uniform designs."
-        )
-    delta, (t, weights) = bandwidth or design.n**-0.2, quadrature(GAUSSIAN)
-    r = t * delta if bandwidth else t * 1e-4
-    slope = weights @ (r * chance_to_improve(design.noise, r)) / (weights @ r**2)
-
-    betas = np.column_stack(
-        [np.full(500, design.beta1), np.random.default_rng(0).uniform(1, 2, (500, design.s - 1))]
-    )
-    betas /= np.linalg.norm(betas, axis=1, keepdims=True)
-    lags = np.arange(design.s)
-    margin_variance = 1 + np.sum(betas @ design.rho ** np.abs(lags[:, None] - lags) * betas, axis=1)
-    f0, tau2 = 1 / np.sqrt(2 * np.pi * margin_variance), 1 / (1 / (1 - design.rho**2) + betas[:, 0] ** 2)
-    xi = betas[:, 0] * np.sqrt(design.n * delta) * 2 * slope * np.sqrt(f0 * tau2 / GAUSSIAN.roughness)
-    return float(np.mean(ndtr(ndtri(alpha / 2) + xi) + ndtr(ndtri(alpha / 2) - xi)))

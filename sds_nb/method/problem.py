@@ -42,15 +42,31 @@ def check_between(what: str, value: Any, low: float = -np.inf, high: float = np.
     """Refuse anything but a number strictly between the bounds."""
     if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
         bounds = [f"{side} {at:g}" for side, at in (("above", low), ("below", high)) if np.isfinite(at)]
-        raise InputError(
-            f"{what} must be a finite number {' and '.join(bounds)}".strip() + f", not {value!r}."
-        )
+        wanted = f"a finite number {' and '.join(bounds)}".strip()
+        raise InputError(f"{what} must be {wanted}, not {value!r}.")
 
 
 def check_count(what: str, value: Any, least: int) -> None:
     """Refuse anything but a whole number of at least `least`."""
     if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
         raise InputError(f"{what} must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_switch(what: str, value: Any) -> None:
+    """Refuse anything but True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{what} must be True or False, not {value!r}.")
+
+
+def check_jobs(n_jobs: Any) -> None:
+    """Refuse anything but a number of workers, or -1."""
+    if n_jobs != -1:
+        check_count("n_jobs (or -1, for every core)", n_jobs, 1)
+
+
+def join_notes(*notes: str) -> str:
+    """The notes on one result as one text, without blanks or repeats."""
+    return "; ".join(dict.fromkeys(filter(None, notes)))
 
 # %% ../../nbs/00_problem.ipynb #12929288
 def _noise(kind: str, margin: Array, z1: Array, rng: np.random.Generator) -> Array:
@@ -70,12 +86,14 @@ def _unbalance(kind: str, share: float, margin_sd: float) -> tuple[float, float]
     """The mean margin at which `share` of patients improve, and the margin at which P(y = 1) is `share`."""
     if share == 0.5:
         return 0.0, 0.0
+    from scipy.optimize import brentq
+
     normal_quantiles = ndtri((np.arange(2000) + 0.5) / 2000)
-    low, high = -8 * margin_sd, 8 * margin_sd
-    for _ in range(40):
-        mean = (low + high) / 2
-        chance = chance_to_improve(kind, mean + margin_sd * normal_quantiles)
-        low, high = (mean, high) if chance.mean() < share else (low, mean)
+
+    def excess(mean: float) -> float:
+        return chance_to_improve(kind, mean + margin_sd * normal_quantiles).mean() - share
+
+    mean = brentq(excess, -8 * margin_sd, 8 * margin_sd)
     scaled = 0.2 * (ndtri(share) if kind == "gaussian" else 2 * share - 1)
     return mean, float(scaled / np.sqrt(1 - 2 * scaled**2))
 
@@ -101,6 +119,12 @@ class Sample:
     intercept: float
 
 # %% ../../nbs/00_problem.ipynb #25d41b12
+def signal_correlation(design: "Design") -> Array:
+    """The correlation matrix of the first s covariates."""
+    lags = np.arange(design.s)
+    return design.rho ** np.abs(lags[:, None] - lags)
+
+
 def _draw(design: "Design", rng: np.random.Generator) -> Sample:
     beta = np.zeros(design.d)
     beta[: design.s] = [design.beta1, *rng.uniform(1, 2, design.s - 1)]
@@ -112,8 +136,7 @@ def _draw(design: "Design", rng: np.random.Generator) -> Sample:
     Z, link = columns.T, design.x_correlation
     x = link * Z[:, 0] + np.sqrt(1 - link**2) * rng.standard_normal(design.n)
 
-    signal, lags = beta[: design.s], np.arange(design.s)
-    correlation = design.rho ** np.abs(lags[:, None] - lags)
+    signal, correlation = beta[: design.s], signal_correlation(design)
     margin_variance = 1 + signal @ correlation @ signal - 2 * link * correlation[0] @ signal
     shift, intercept = _unbalance(design.noise, design.improved, np.sqrt(margin_variance))
     x += shift
@@ -201,6 +224,20 @@ def running_example() -> Sample:
     return Design().sample(seed=0)
 
 # %% ../../nbs/00_problem.ipynb #9a29afe2
+WEIGHTINGS = ("youden", "equal")
+
+
+def smaller_class(y: Array) -> int:
+    """The number of patients in the smaller of the two classes."""
+    return int(min(np.sum(y > 0), np.sum(y < 0)))
+
+
+def _check_classes(y: Array, weights: str) -> None:
+    check_choice("weights", weights, WEIGHTINGS)
+    if np.mean(y > 0) in (0, 1):
+        raise InputError("A threshold needs both improved and other patients, but one class is empty.")
+
+
 def tie_tolerance(x: Array) -> float:
     """The largest gap between two changes that floating-point error can explain."""
     return float(1e-9 * np.ptp(x) + 1e-13 * np.abs(x).max())
@@ -232,10 +269,8 @@ def class_weights(y: Array, weights: str = "youden") -> Array:
     ndarray
         One over the share of the patient's class, or 2 for everybody.
     """
-    check_choice("weights", weights, ["youden", "equal"])
+    _check_classes(y, weights)
     share = np.mean(y > 0)
-    if share in (0, 1):
-        raise InputError("A threshold needs both improved and other patients, but one class is empty.")
     return np.where(y > 0, 1 / share, 1 / (1 - share)) if weights == "youden" else np.full(len(y), 2.0)
 
 
@@ -285,7 +320,7 @@ def best_cutoff(x: Array, y: Array, *, weights: str = "youden") -> float:
     -------
     float
     """
-    check_choice("weights", weights, ["youden", "equal"])
+    _check_classes(y, weights)
     values, counts = _count_by_change(x, y)
     return float(values[_best_position(counts, weights)])
 
@@ -351,9 +386,10 @@ def population_mcid(
     check_between("alpha", alpha, 0, 1)
     check_count("resamples", resamples, 1)
     check_count("seed", seed, 0)
-    class_weights(y, weights)
+    _check_classes(y, weights)
     values, counts = _count_by_change(x, y)
-    best, rng = _best_position(counts, weights), np.random.default_rng(seed)
+    best = _best_position(counts, weights)
+    rng = np.random.default_rng(seed)
     again = [values[_best_position(_resample(counts, weights, rng), weights)] for _ in range(resamples)]
     return MCID(
         estimate=float(values[best]),

@@ -9,9 +9,9 @@ from functools import cached_property
 
 import numpy as np
 
-from .dantzig import Hessian, dantzig, printed_slack
+from .dantzig import Hessian, dantzig, printed_slack, scaled_slack
 from .kernels import GAUSSIAN, Kernel, like_gaussian
-from .problem import Array, Indices, InputError, check_choice
+from .problem import Array, Indices, InputError, check_choice, smaller_class
 from .surrogate import Patients, curvatures
 from .tuning import assign_folds, cross_validate
 
@@ -101,7 +101,7 @@ class Fold:
         pull = self.patients.w * self.patients.y * self.recipe.kernel(margin / bandwidth) / bandwidth
         return float(pull @ self.instrument / len(pull))
 
-# %% ../../nbs/05_score.ipynb #cda1288e
+# %% ../../nbs/05_score.ipynb #11a49cfb
 def decorrelate(
     patients: Patients, beta: Array, j: int, *, recipe: Recipe = AS_PRINTED, n: int | None = None
 ) -> Fold:
@@ -121,13 +121,11 @@ def decorrelate(
     -------
     Fold
     """
-    size, d = patients.Z.shape
-    if recipe.slack == "printed":
-        a, slack = curvatures(patients, beta, 1.0, kernel=recipe.kernel), printed_slack(n or size, d)
-    else:
-        a = curvatures(patients, beta, like_gaussian(0.7, recipe.kernel), kernel=recipe.kernel)
-        slack = 0.5 * np.sqrt(np.mean(a**2) * np.log(max(d, 2)) / size) + 1e-12
-    found = dantzig(Hessian(patients.Z, a), j, slack, solver=recipe.solver)
+    as_printed = recipe.slack == "printed"
+    bandwidth = 1.0 if as_printed else like_gaussian(0.7, recipe.kernel)
+    H = Hessian(patients.Z, curvatures(patients, beta, bandwidth, kernel=recipe.kernel))
+    slack = printed_slack(n or len(patients.x), len(beta)) if as_printed else scaled_slack(H)
+    found = dantzig(H, j, slack, solver=recipe.solver)
     return Fold(patients, beta, found.v, j, recipe, found.note)
 
 # %% ../../nbs/05_score.ipynb #2441e4cf
@@ -163,19 +161,19 @@ def split_and_fit(patients: Patients, parts: int, *, kernel: Kernel = GAUSSIAN, 
     -------
     list of Part
     """
-    smaller_class = int(min(np.sum(patients.y > 0), np.sum(patients.y < 0)))
-    if smaller_class < 5 * parts:
+    if (fewest := smaller_class(patients.y)) < 5 * parts:
         raise InputError(
             f"The paper's procedure cross-validates within {parts} parts of the sample. It needs "
-            f"{5 * parts} patients in each class, and one class has {smaller_class}. "
+            f"{5 * parts} patients in each class, and one class has {fewest}. "
             "Use method='recommended'."
         )
     label = assign_folds(patients, parts, np.random.default_rng([seed, parts]))
-    groups = [(rows, patients.subset(rows)) for rows in (np.flatnonzero(label == k) for k in range(parts))]
-    return [
-        Part(rows, part, cross_validate(part, kernel=kernel, seed=seed).estimate.beta)
-        for rows, part in groups
-    ]
+
+    def fitted(rows: Indices) -> Part:
+        part = patients.subset(rows)
+        return Part(rows, part, cross_validate(part, kernel=kernel, seed=seed).estimate.beta)
+
+    return [fitted(np.flatnonzero(label == k)) for k in range(parts)]
 
 # %% ../../nbs/05_score.ipynb #f2c095c5
 def cross_fit(parts: list[Part], j: int, *, recipe: Recipe = AS_PRINTED, n: int | None = None) -> list[Fold]:

@@ -65,7 +65,8 @@ def make_patients(
     -------
     Patients
     """
-    x, y = np.ascontiguousarray(x, float), np.ascontiguousarray(y, float)
+    x = np.ascontiguousarray(x, float)
+    y = np.ascontiguousarray(y, float)
     # The solvers walk down one column at a time, so each column is stored in one piece.
     Z = np.asfortranarray(np.column_stack([np.ones(len(x)), Z]) if intercept else Z, float)
     return Patients(x, y, class_weights(y, weights), Z, weights, intercept, (0,) if intercept else ())
@@ -146,6 +147,5 @@ def hessian(patients: Patients, beta: Array, bandwidth: float, *, kernel: Kernel
     -------
     ndarray
     """
-    return (
-        (patients.Z.T * curvatures(patients, beta, bandwidth, kernel=kernel)) @ patients.Z / len(patients.x)
-    )
+    a = curvatures(patients, beta, bandwidth, kernel=kernel)
+    return (patients.Z.T * a) @ patients.Z / len(a)

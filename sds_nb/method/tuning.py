@@ -21,7 +21,7 @@ from sds_nb.method.estimator import (
     noise_level,
 )
 from .kernels import GAUSSIAN, Kernel, like_gaussian
-from .problem import Array, Indices, InputError, SDSWarning, class_weights
+from .problem import Array, Indices, InputError, SDSWarning, class_weights, smaller_class
 from .surrogate import Patients
 
 # %% ../../nbs/03b_tuning.ipynb #aa0e79eb
@@ -55,14 +55,14 @@ class Scales:
         c = self.x_spread * (loadings - loadings[..., :1] * self.centres) / self.spreads
         return c, loadings[..., 0] * self.x_centre
 
-# %% ../../nbs/03b_tuning.ipynb #7d462496
+# %% ../../nbs/03b_tuning.ipynb #b69d1d40
 def _canonical_order(x: Array, y: Array, columns: Array) -> Indices:
     # The length ignores the columns' signs and order; the blend separates rows of equal length.
     length = np.einsum("ji,ji->i", columns, columns)
     blend = np.sin(1.0 + np.arange(len(columns))) @ columns
     return np.lexsort((blend, length.round(6), x, y))
 
-# %% ../../nbs/03b_tuning.ipynb #b93847b4
+# %% ../../nbs/03b_tuning.ipynb #3fcee14b
 def standardise(
     x: Array,
     y: Array,
@@ -97,14 +97,16 @@ def standardise(
         centres[1:] = columns[1:].mean(axis=1)
         columns -= centres[:, None]
     spreads[first:] = np.sqrt(np.einsum("ji,ji->j", columns[first:], columns[first:]) / len(x))
-    x_centre, x_spread = float(x.mean()) if intercept else 0.0, float(x.std())
+    x_centre = float(x.mean()) if intercept else 0.0
+    x_spread = float(x.std())
     if not (x_spread > 0 and spreads.all()):
         raise InputError("The change and every covariate must vary, but one of them is constant.")
     columns /= spreads[:, None]
     order = _canonical_order(x, y, columns)
     for block in np.array_split(columns, 1 + columns.size // 100_000):
         block[:] = block.take(order, axis=1)
-    x, y = (x[order] - x_centre) / x_spread, np.asarray(y[order], float)
+    x = (x[order] - x_centre) / x_spread
+    y = np.asarray(y[order], float)
     free = (*range(first), *sorted({first + int(j) for j in unpenalized}))
     patients = Patients(x, y, class_weights(y, weights), columns.T, weights, intercept, free)
     return patients, Scales(x_centre, x_spread, centres, spreads, order)
@@ -177,7 +179,7 @@ def _validate(patients: Patients, bandwidth: float, kernel: Kernel, fold: Indice
         penalty *= STAGE_RATIO
     return ValidatedPath(bandwidth, np.array(penalties), np.array(losses), np.array(betas), unconverged)
 
-# %% ../../nbs/03b_tuning.ipynb #b14ba188
+# %% ../../nbs/03b_tuning.ipynb #8e1b0c2c
 @dataclass(frozen=True)
 class Tuning:
     """The outcome of cross-validation.
@@ -196,7 +198,7 @@ class Tuning:
     best: ValidatedPath
     paths: tuple[ValidatedPath, ...]
 
-# %% ../../nbs/03b_tuning.ipynb #f698bc17
+# %% ../../nbs/03b_tuning.ipynb #6146e3fb
 def cross_validate(
     patients: Patients,
     *,
@@ -221,8 +223,8 @@ def cross_validate(
     -------
     Tuning
     """
-    smaller_class = int(min(np.sum(patients.y > 0), np.sum(patients.y < 0)))
-    fold = assign_folds(patients, max(2, min(folds, smaller_class)), np.random.default_rng(seed))
+    folds = max(2, min(folds, smaller_class(patients.y)))
+    fold = assign_folds(patients, folds, np.random.default_rng(seed))
     paths: list[ValidatedPath] = []
     for bandwidth in sorted(bandwidths, reverse=True):
         paths.append(_validate(patients, like_gaussian(bandwidth, kernel), kernel, fold))

@@ -14,8 +14,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri, stdtr, stdtrit
 
-from ..analysis.display import collecting
 from ..analysis.fitting import Fit, fit_table
+from ..analysis.messages import collecting
+from ..analysis.results import model_of
 from ..method.problem import InputError, SDSWarning, check_between, check_count
 from .comparators import ds_test, honest_test
 
@@ -29,7 +30,8 @@ _NOISE_SCALE, _NOISE_DF = 6.0, 5
 
 def _covariates(n: int, rng: np.random.Generator) -> pd.DataFrame:
     prevalence = rng.uniform(0.1, 0.5, _BLOCKS * _TRAITS)
-    shared, own = rng.standard_normal((n, _BLOCKS, 1)), rng.standard_normal((n, _BLOCKS, _MEASURES + _TRAITS))
+    shared = rng.standard_normal((n, _BLOCKS, 1))
+    own = rng.standard_normal((n, _BLOCKS, _MEASURES + _TRAITS))
     latent = (shared + own) / np.sqrt(2)
     measures = 50 + 10 * latent[:, :, :_MEASURES].reshape(n, -1)
     traits = (latent[:, :, _MEASURES:].reshape(n, -1) < ndtri(prevalence)).astype(int)
@@ -86,7 +88,8 @@ def stand_in(*, n: int = 138, seed: int = 0) -> StandIn:
     rng = np.random.default_rng(seed)
     Z = _covariates(n, rng)
     slopes = pd.Series(_MEASURE_SLOPES | {_TRAIT: _TRAIT_SLOPE}).reindex(Z.columns, fill_value=0.0)
-    intercept, shift = _THRESHOLD_MEAN - 50 * sum(_MEASURE_SLOPES.values()), _youden_shift()
+    intercept = _THRESHOLD_MEAN - 50 * sum(_MEASURE_SLOPES.values())
+    shift = _youden_shift()
     even_bet = intercept + Z @ slopes
     change = rng.normal(_CHANGE_MEAN, _CHANGE_SD, n) + _TRAIT_SLOPE * Z[_TRAIT]
     improved = change - even_bet + _NOISE_SCALE * rng.standard_t(_NOISE_DF, n) >= 0
@@ -131,9 +134,8 @@ class ProtocolResult:
 
     def __repr__(self) -> str:
         lines = [f"{method}: {', '.join(terms) or 'none'}" for method, terms in self.findings.items()]
-        return "\n  ".join(
-            [f"Findings at p < {self.alpha:g}/{len(self.pvalues)}, from {len(self.imcid):,} patients", *lines]
-        )
+        title = f"Findings at p < {self.alpha:g}/{len(self.pvalues)}, from {len(self.imcid):,} patients"
+        return "\n  ".join([title, *lines])
 
 # %% ../../nbs/20_champ.ipynb #bb2fa358
 @contextmanager
@@ -147,7 +149,7 @@ def _naming(method: str) -> Iterator[None]:
 
 
 def _logistic_tests(fit: Fit, seed: int) -> dict[str, pd.DataFrame]:
-    cohort = fit._cohort
+    cohort = model_of(fit).cohort
     data = cohort.x, cohort.y, pd.DataFrame(cohort.Z, columns=cohort.terms)
     with _naming("ds"):
         tests = {"ds": ds_test(*data, seed=seed)}
@@ -184,7 +186,7 @@ def run_protocol(table_or_path: Any, *, alpha: float = 0.05, seed: int = 0, **op
             for method in ("recommended", "paper")
         }
         main = fits["recommended"]
-        if not (covariates := main._cohort.terms):
+        if not (covariates := model_of(main).cohort.terms):
             raise InputError("The protocol tests covariates, but the table has no usable one.")
         tests = {}
         for method, fit in fits.items():

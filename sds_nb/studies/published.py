@@ -4,14 +4,11 @@
 __all__ = []
 
 # %% ../../nbs/23b_published.ipynb #54aa36e0
-from dataclasses import asdict
 from itertools import product
 from typing import Any
 
 import numpy as np
 import pandas as pd
-
-from ..method.problem import Design
 
 # %% ../../nbs/23b_published.ipynb #e5ed7ce6
 _RHOS = (0.2, 0.5, 0.7)
@@ -93,20 +90,3 @@ def gap_in_errors(cells: pd.DataFrame) -> pd.Series:
     common = (cells["runs"] * cells["rejection"] + 250 * cells["published"]) / (cells["runs"] + 250)
     error = np.sqrt(common * (1 - common) * (1 / cells["runs"] + 1 / 250))
     return ((cells["rejection"] - cells["published"]) / error).fillna(0)
-
-
-def describe(cells: pd.DataFrame) -> pd.Series:
-    """Name each row's design by how it differs from the default one."""
-    usual = asdict(Design())
-    rows = cells[list(usual)].itertuples(index=False)
-    names = (
-        ", ".join(f"{name} {value}" for name, value in zip(usual, row, strict=True) if value != usual[name])
-        for row in rows
-    )
-    return pd.Series([name or "usual" for name in names], cells.index)
-
-
-def with_error(cells: pd.DataFrame, column: str = "rejection") -> pd.Series:
-    """A rate and its Monte Carlo error as text, in per cent."""
-    percent = (100 * cells[[column, f"{column}_mc_error"]]).map("{:.1f}".format)
-    return percent.iloc[:, 0] + " ± " + percent.iloc[:, 1]

@@ -15,14 +15,14 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..analysis.fitting import fit
 from ..analysis.writing import check_destination, write_atomically
-from ..method.dantzig import Hessian, dantzig
+from ..method.dantzig import Hessian, dantzig, scaled_slack
 from ..method.estimator import estimate, path_following
 from ..method.inference import one_blas_thread
 from ..method.problem import Design, InputError, Sample
@@ -31,9 +31,15 @@ from ..method.tuning import cross_validate, standardise
 
 # %% ../../nbs/29_speed.ipynb #36e0f401
 _USUAL = Design(n=800, d=1000, s=10, rho=0.5)
-_Row = tuple[
-    str, float, float, str, float
-]  # what, ours, the yardstick, its name, the most that the ratio may be
+
+
+class _Row(NamedTuple):
+    what: str
+    ours: float
+    yardstick: float
+    yardstick_is: str
+    ratio_at_most: float
+
 
 _GLMNET = """
 suppressMessages(library(glmnet))
@@ -75,9 +81,9 @@ def _main_job() -> Iterator[_Row]:
         ]
 
     glmnet, one_test, summary, threaded = np.median([timings(seed) for seed in range(6)][1:], axis=0)
-    yield "fit and one test", one_test, glmnet, "cv.glmnet", 0.5
-    yield "summary of 1,000 coefficients", summary, glmnet, "cv.glmnet", 20
-    yield "summary on two threads", threaded, summary, "one thread", 1 / 1.6
+    yield _Row("fit and one test", one_test, glmnet, "cv.glmnet", 0.5)
+    yield _Row("summary of 1,000 coefficients", summary, glmnet, "cv.glmnet", 20)
+    yield _Row("summary on two threads", threaded, summary, "one thread", 1 / 1.6)
 
 # %% ../../nbs/29_speed.ipynb #17a23237
 def _solvers() -> Iterator[_Row]:
@@ -94,22 +100,17 @@ def _solvers() -> Iterator[_Row]:
             raise RuntimeError("The two estimators disagree.")
         races.append([_seconds(solver) for solver in solvers])
     fast_seconds, plain_seconds = np.median(races[1:], axis=0)
-    yield "fast estimator", fast_seconds, plain_seconds, "published path following", 1 / 10
+    yield _Row("fast estimator", fast_seconds, plain_seconds, "published path following", 1 / 10)
 
-    a = curvatures(patients, best.beta, 0.7)
-    problem = partial(dantzig, Hessian(patients.Z, a), 1, 0.5 * np.sqrt(np.mean(a**2) * np.log(1000) / 800))
-    dantzig(Hessian(patients.Z[:, :5], a), 1, 0.01, solver="cvxpy")
+    H = Hessian(patients.Z, curvatures(patients, best.beta, 0.7))
+    problem = partial(dantzig, H, 1, scaled_slack(H))
+    dantzig(Hessian(patients.Z[:, :5], H.a), 1, 0.01, solver="cvxpy")
     optima = [np.abs(problem().v).sum()]
     with_cvxpy = _seconds(lambda: optima.append(np.abs(problem(solver="cvxpy").v).sum()))
     if np.ptp(optima) > 1e-6:
         raise RuntimeError("The two Dantzig solvers disagree.")
-    yield (
-        "fast Dantzig solver",
-        float(np.median([_seconds(problem) for _ in range(5)])),
-        with_cvxpy,
-        "cvxpy",
-        1 / 500,
-    )
+    with_highs = float(np.median([_seconds(problem) for _ in range(5)]))
+    yield _Row("fast Dantzig solver", with_highs, with_cvxpy, "cvxpy", 1 / 500)
 
 # %% ../../nbs/29_speed.ipynb #040afae3
 _GROW = """
@@ -132,29 +133,25 @@ def _growth() -> Iterator[_Row]:
     for name, shapes in [("columns", [(800, 1000), (800, 10_000)]), ("rows", [(45_000, 50), (450_000, 50)])]:
         outputs = (_run(sys.executable, "-c", _GROW.format(n=n, d=d)).split() for n, d in shapes)
         (usual, _), (large, megabytes) = np.array(list(outputs), float)
-        yield f"ten times the {name}", large, usual, "the usual size", 15
-        yield (
-            f"peak MB at ten times the {name}",
-            megabytes,
-            32e-6 * np.prod(shapes[1]) + 500,
-            "4 × covariates + 500 MB",
-            1,
-        )
+        yield _Row(f"ten times the {name}", large, usual, "the usual size", 15)
+        allowed = float(32e-6 * np.prod(shapes[1]) + 500)
+        yield _Row(f"peak MB at ten times the {name}", megabytes, allowed, "4 × covariates + 500 MB", 1)
 
 
 def _start_up() -> Iterator[_Row]:
-    python, command = partial(_run, sys.executable, "-c"), str(Path(sys.executable).with_name("sds-nb"))
+    python = partial(_run, sys.executable, "-c")
+    command = str(Path(sys.executable).with_name("sds-nb"))
     jobs = [
         partial(python, "import pandas, scipy.stats"),
         partial(python, "import sds_nb"),
         partial(_run, command, "--help"),
     ]
     libraries, package, usage = np.median([[_seconds(job) for job in jobs] for _ in range(5)], axis=0)
-    yield "import sds_nb", package, libraries, "import pandas, scipy.stats", 1.5
-    yield "sds-nb --help", usage, libraries, "import pandas, scipy.stats", 1.5
+    yield _Row("import sds_nb", package, libraries, "import pandas, scipy.stats", 1.5)
+    yield _Row("sds-nb --help", usage, libraries, "import pandas, scipy.stats", 1.5)
     with tempfile.TemporaryDirectory() as empty:
         cold, warm = (_seconds(partial(python, _FIRST_RUN, NUMBA_CACHE_DIR=empty)) for _ in range(2))
-    yield "compiling, on the first run", cold - warm, 20, "20 seconds", 1
+    yield _Row("compiling, on the first run", cold - warm, 20, "20 seconds", 1)
 
 # %% ../../nbs/29_speed.ipynb #a004f24d
 def main(argv: Sequence[str] | None = None) -> int:
@@ -185,7 +182,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     # New processes go first: on Linux a child inherits its parent's record of peak memory.
     with one_blas_thread():
         rows = [row for part in (_growth, _start_up, _main_job, _solvers) for row in part()]
-    table = pd.DataFrame(rows, columns=["what", "ours", "yardstick", "yardstick_is", "ratio_at_most"])
+    table = pd.DataFrame(rows)
     machine = (
         f"{platform.system()} {platform.machine()}, {os.cpu_count()} cores, Python {sys.version.split()[0]}"
     )
