@@ -15,14 +15,17 @@ from sphinx.application import Sphinx
 import sds_nb
 
 sys.path.insert(0, str(Path(__file__).parent))
-from cells import shown_cells
+from cells import for_reading, shown_cells
 
 # The navigation. A new notebook joins the part that its number belongs to.
 PARTS = {
+    "Start here": ["3*"],
     "Lessons": ["0*"],
-    "Using it": ["1[0-8]*"],
-    "Studies": ["19*", "2*"],
-    "Guide and reference": ["3*", "reference", "contributing"],
+    "From a file to a cohort": ["1[0-3]*"],
+    "Results and interfaces": ["1[4-8]*"],
+    "Comparators and cases": ["19*", "2[01]*"],
+    "Simulation and evidence": ["2[2-9]*"],
+    "Reference": ["reference", "contributing"],
 }
 
 project = html_title = "sds_nb"
@@ -38,6 +41,7 @@ myst_dmath_double_inline = True
 myst_heading_anchors = 3
 
 smartquotes_action = "De"  # quotes in docstrings are code, so they stay straight
+highlight_language = "text"
 default_role = "literal"
 add_module_names = False
 autodoc_typehints = "none"
@@ -69,7 +73,7 @@ def navigation() -> str:
 def page(name: str, text: str) -> str:
     """A notebook as the site shows it, with its number in its title."""
     notebook = json.loads(text.replace("](../CONTRIBUTING.md", "](contributing.md"))
-    cells = list(shown_cells(notebook))
+    cells = [for_reading(cell) for cell in shown_cells(notebook)]
     title = next(cell for cell in cells if cell["cell_type"] == "markdown")
     if name == "index":
         title["source"] += "\n\n" + navigation()
@@ -88,8 +92,6 @@ def entry(name: str, value: object) -> str:
         return f".. autodata:: {name}\n   :no-value:"
     if issubclass(value, BaseException):
         return f".. autoexception:: {name}\n   :show-inheritance:"
-    if value in sds_nb.Fit.__mro__[1:]:
-        return f".. autoclass:: {name}()\n\n   Its members are listed under :class:`sds_nb.Fit`."
     # Users get a Fit from `fit`: its constructor is internal.
     heading = f".. autoclass:: {name}{'()' if value is sds_nb.Fit else ''}"
     return f"{heading}\n   :members:\n   :inherited-members:\n   :special-members: __call__"
