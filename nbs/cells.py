@@ -23,12 +23,18 @@ def shown_cells(notebook: dict[str, Any]) -> Iterator[Cell]:
             yield cell | {"source": source, "metadata": {"tags": tags}}
 
 
+def is_import(statement: ast.stmt) -> bool:
+    if isinstance(statement, ast.If):
+        return all(map(is_import, statement.body))
+    return isinstance(statement, ast.Import | ast.ImportFrom)
+
+
 def fold_label(cell: Cell) -> str | None:
     """What to call a cell's code if it starts folded: imports, long figures, and `#| code-fold: true`."""
     tags, statements = cell["metadata"]["tags"], ast.parse(cell["source"]).body
     if "code-fold:false" in tags or "remove-input" in tags:
         return None
-    if all(isinstance(statement, ast.Import | ast.ImportFrom) for statement in statements):
+    if all(map(is_import, statements)):
         return "the package's imports" if {"export", "exporti"} & set(tags) else "this page's imports"
     draws = any("image/png" in output.get("data", {}) for output in cell["outputs"])
     if draws and len(cell["source"].splitlines()) > LONGEST_OPEN_FIGURE:
@@ -36,7 +42,7 @@ def fold_label(cell: Cell) -> str | None:
     if "code-fold:true" not in tags:
         return None
     names = [node.name for node in statements if isinstance(node, ast.FunctionDef | ast.ClassDef)]
-    if not names:
+    if cell["outputs"] or not names:
         return "the code"
     return f"the code of {', '.join(names[:3])}{' and more' * (len(names) > 3)}"
 

@@ -46,7 +46,7 @@ default_role = "literal"
 add_module_names = False
 autodoc_typehints = "none"
 autodoc_preserve_defaults = True
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]  # allows several names on a line
 napoleon_use_param = False
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
@@ -139,6 +139,12 @@ def skip_foreign(app: Sphinx, what: str, name: str, member: object, *rest: objec
     return str(getattr(member, "__module__", "")).startswith("sklearn") or None
 
 
+def keep_colons(app: Sphinx, what: str, name: str, member: object, options: object, lines: list[str]) -> None:
+    # Napoleon would take the words before a property's first colon for its type.
+    if what in ("property", "data") and lines:
+        lines[0] = f": {lines[0]}"
+
+
 def keep_outputs_inside(app: Sphinx) -> None:
     # MyST-NB would otherwise leave a copy of every notebook beside the site.
     app.env.mystnb_config = app.env.mystnb_config.copy(output_folder=str(app.doctreedir / "outputs"))
@@ -147,4 +153,5 @@ def keep_outputs_inside(app: Sphinx) -> None:
 def setup(app: Sphinx) -> None:
     app.connect("source-read", rewrite)
     app.connect("autodoc-skip-member", skip_foreign)
+    app.connect("autodoc-process-docstring", keep_colons, priority=100)
     app.connect("builder-inited", keep_outputs_inside, priority=900)
