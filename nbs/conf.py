@@ -47,6 +47,7 @@ add_module_names = False
 autodoc_typehints = "none"
 autodoc_preserve_defaults = True
 napoleon_custom_sections = [("Attributes", "params_style")]  # allows several names on a line
+napoleon_google_docstring = False
 napoleon_use_param = False
 napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
