@@ -270,3 +270,23 @@ def test_a_clean_matrix_is_not_copied(n, d):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < sample.Z.nbytes
+
+
+@pytest.mark.parametrize("others", [0, 300])
+@pytest.mark.parametrize("origin", [0, 100])
+def test_a_rounded_percentage_change_leaks(others, origin):
+    pre = 60 + 10 * Z[:, 0]
+    noise = pd.DataFrame(np.random.default_rng(0).standard_normal((200, others))).add_prefix("lab")
+    table = study(pre=pre, post=pre + 15 * X, percent=origin + np.round(1500 * X / pre)).join(noise)
+    with pytest.raises(InputError, match=r"Leakage.*'pre', 'percent'"):
+        prepare(table)
+    assert len(prepare(table, exclude="percent").terms) == 2 + others
+    if not others:
+        with pytest.raises(InputError, match=r"Leakage.*'pre', 'percent'"):
+            cohort_from_arrays(15 * X, Y, table[["pre", "age", "percent"]])
+
+
+def test_two_traits_that_meet_in_one_outlier_are_no_leak():
+    patient = np.arange(200)
+    traits = pd.DataFrame({"a": patient < 20, "b": (patient == 0) | (patient > 180)})
+    assert cohort_from_arrays(with_first(X, 9999), Y, traits).terms == ["a", "b"]

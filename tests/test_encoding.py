@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from scipy.interpolate import BSpline
 
+import sds_nb as sds
 from sds_nb.analysis.inputs import cohort_from_arrays, cohort_from_table
 from sds_nb.method.problem import Design, InputError
 
@@ -137,7 +138,8 @@ def test_imputation(table, covariates):
     assert cohort.terms[-2:] == ["age[missing]", "site[missing]"]
     assert set(cohort.Z[:10, 0]) == {table["age"].iloc[10:].median()}
     assert cohort.Z[:, -2:].sum(axis=0).tolist() == [10, 15]
-    assert np.array_equal(cohort.encoder.transform(table.iloc[:20]), cohort.Z[:20])
+    with pytest.warns(sds.SDSWarning, match="Imputed values for 20 new patients"):
+        assert np.array_equal(cohort.encoder.transform(table.iloc[:20]), cohort.Z[:20])
     pd.testing.assert_frame_equal(table, untouched)
 
 
@@ -187,3 +189,46 @@ def test_faulty_formulas(table, formula, message):
 def test_a_factor_with_one_level_is_reported(table, covariates):
     cohort = prepare(table.assign(site="York"), covariates=covariates)
     assert (cohort.terms, cohort.dropped_terms) == (["age"], {"site": "constant"})
+
+
+@pytest.mark.filterwarnings("error::sds_nb.SDSWarning")
+def test_a_new_patients_imputed_values_are_named(table):
+    fit = sds.fit_table(table, change="x", anchor="y", covariates=["age", "Body Mass"], impute=True)
+    typical = table[["age", "Body Mass"]].median().to_dict()
+    patients = [typical, typical | {"age": None}]
+    with pytest.warns(sds.SDSWarning, match="1 new patient.*'age'"):
+        found = fit.imcid(patients)
+    assert found["note"].tolist() == ["", "imputed 'age'"]
+    assert found["estimate"][0] == found["estimate"][1] == pytest.approx(fit.imcid(typical)["estimate"][0])
+    with pytest.warns(sds.SDSWarning, match="1 new patient"):
+        fit.predict([0, 0], patients)
+
+
+@pytest.mark.parametrize("saved_first", [False, True])
+@pytest.mark.parametrize("age", [999, 997, -1])
+def test_spss_missing_codes_apply_to_new_patients(table, tmp_path, saved_first, age):
+    import pyreadstat
+
+    path = tmp_path / "study.sav"
+    declared = {"age": [-1, {"lo": 900, "hi": np.inf}]}
+    pyreadstat.write_sav(table[["x", "y", "age"]], path, missing_ranges=declared)
+    cohort = prepare(sds.read_table(path) if saved_first else path)
+    assert cohort.encoder.transform({"age": 60})["age"].tolist() == [60]
+    with pytest.raises(InputError, match="no value in 'age'"):
+        cohort.encoder.transform({"age": age})
+
+
+@pytest.mark.parametrize(
+    ("formula", "cure"),
+    [
+        ("I(clinic == 3)", "in quotes: '1', '2', '3'"),
+        ("I(3 != clinic)", "in quotes: '1', '2', '3'"),
+        ("I(site == 'Yrok')", "'York'"),
+        ("I(age == '60')", "without quotes"),
+    ],
+)
+def test_a_comparison_that_cannot_match_is_refused(table, formula, cure):
+    table["clinic"] = np.resize([1, 2, 3], 120)
+    with pytest.raises(InputError, match=cure):
+        prepare(table, covariates=formula, categorical="clinic")
+    assert prepare(table, covariates="I(clinic == '3')", categorical="clinic").Z.sum() == 40

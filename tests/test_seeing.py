@@ -166,3 +166,8 @@ def test_methods_paragraph_follows_the_settings(options, said, unsaid):
 def test_verdict_names_the_true_effects_and_their_direction():
     text = verdict(gather(sds.fit(X + 30, Y, Z * [1, 1, -1, 1, 1, 1])))
     assert set(re.findall(r"(\w+) \((\w+) slope", text)) == {("z2", "positive"), ("z3", "negative")}
+
+
+def test_a_name_in_place_of_the_axes_is_refused():
+    with pytest.raises(sds.InputError, match="`ax` must be one matplotlib Axes, not str"):
+        sds.fit(X, Y, Z).plot("forest", "z1")

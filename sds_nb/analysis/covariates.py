@@ -127,7 +127,8 @@ def read_covariates(
     codes: Mapping[str, list[Any]] | None = None,
 ) -> Covariates:
     """The named columns of a table as numbers."""
-    codes, factors = codes or {}, {*categorical, *table.nominal}
+    given, factors = codes or {}, {*categorical, *table.nominal}
+    codes = {name: [*given.get(name, []), *table.codes.get(name, [])] for name in [*given, *table.codes]}
     frame = table.frame if names == table.frame.columns.tolist() else table.frame[names]
     values, rest = numeric_part(frame, {*factors, *codes})
     read = Covariates(values, names, codes=codes, labels=table.labels)

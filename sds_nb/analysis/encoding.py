@@ -5,6 +5,7 @@ __all__ = []
 
 # %% ../../nbs/11c_encoding.ipynb #25cde5d8
 import os
+import warnings
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -14,12 +15,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .columns import Labels, as_numbers, check_size, find_names, key, without_codes
+from .columns import Labels, Mask, as_numbers, check_size, find_names, key, without_codes
 from .covariates import LARGEST, Covariates, as_array, level_positions, numeric_part
 from .formulas import Formula
 from .messages import counted, listing
 from .reading import Table, as_table
-from ..method.problem import Array, Indices, InputError
+from ..method.problem import Array, Indices, InputError, SDSWarning
 
 # %% ../../nbs/11c_encoding.ipynb #a7f897e7
 @dataclass(frozen=True, eq=False)
@@ -65,9 +66,14 @@ class Encoder:
 
     def transform(self, new: Any) -> pd.DataFrame:
         """The terms of new patients, given as a DataFrame, Series, dict, array or path."""
+        return self.transform_with_notes(new)[0]
+
+    def transform_with_notes(self, new: Any) -> tuple[pd.DataFrame, list[str]]:
+        """The terms of new patients, and a note on each that names the values which were imputed."""
         table = _new_table(new, self.offered)
-        Z = _expand(self, _read_new(self, table))
-        return pd.DataFrame(Z[:, self.kept], table.frame.index, self.terms)
+        values = _read_new(self, table)
+        terms = pd.DataFrame(_expand(self, values)[:, self.kept], table.frame.index, self.terms)
+        return terms, _imputation_notes(np.isnan(values), np.array(self.columns, object))
 
 # %% ../../nbs/11c_encoding.ipynb #b09da62f
 def _as_frame(values: Array, columns: list[str], levels: Mapping[str, list[str]]) -> pd.DataFrame:
@@ -220,3 +226,11 @@ def _read_new(encoder: Encoder, table: Table) -> Array:
     values = np.zeros((len(frame), len(encoder.columns)))
     values[:, needed] = read
     return values
+
+# %% ../../nbs/11c_encoding.ipynb #130d7e14
+def _imputation_notes(gaps: Mask, columns: np.ndarray) -> list[str]:
+    if gaps.any():
+        who, what = counted(int(gaps.any(axis=1).sum()), "new patient"), listing(columns[gaps.any(axis=0)])
+        message = f"Imputed values for {who}, which the thresholds and intervals treat as measured: {what}."
+        warnings.warn(message, SDSWarning, stacklevel=2)
+    return [f"imputed {listing(columns[own], 3)}" if own.any() else "" for own in gaps]

@@ -131,9 +131,29 @@ def _explained(formula: Formula) -> Iterator[None]:
         raise InputError(f"The formula cannot be applied: {cause}") from error
 
 
+def _check_comparisons(formula: Formula, data: pd.DataFrame) -> None:
+    """Refuse to compare a column with a value that it cannot hold: no patient would match."""
+    value = r"""("[^"]*"|'[^']*'|(?<![\w.])-?[\d.]+)"""
+    backwards = re.findall(rf"{value}\s*[=!]=\s*(_v\d+_)", formula.code)
+    for column, text in re.findall(rf"(_v\d+_)\s*[=!]=\s*{value}", formula.code) + [
+        pair[::-1] for pair in backwards
+    ]:
+        compares, quoted = (
+            f"The formula compares {_with_names(formula, column)!r} with {text}",
+            text[0] in "'\"",
+        )
+        if isinstance(data[column].dtype, pd.CategoricalDtype):
+            levels = data[column].cat.categories
+            if not quoted or text[1:-1] not in levels:
+                raise InputError(f"{compares}. Give one of its levels, in quotes: {listing(levels)}.")
+        elif quoted:
+            raise InputError(f"{compares}, but it holds numbers. Give a number, without quotes.")
+
+
 def _learn(formula: Formula, data: pd.DataFrame) -> Any:
     import formulaic
 
+    _check_comparisons(formula, data)
     with _explained(formula):
         parsed: Any = formulaic.Formula(formula.code)
         if "1" not in map(str, parsed):

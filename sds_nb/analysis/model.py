@@ -104,13 +104,18 @@ class Model:
 
     def patient_loadings(self, patients: Any = None) -> pd.DataFrame:
         """One row for each new patient, or by default for each fitted one."""
+        return self.patients_with_notes(patients)[0]
+
+    def patients_with_notes(self, patients: Any = None) -> tuple[pd.DataFrame, list[str]]:
+        """The same rows, and a note on each new patient's imputed values."""
         if patients is None:
             table = pd.DataFrame(self.cohort.Z, self.cohort.index, self.cohort.terms)
+            notes = [""] * len(table)
         else:
-            table = self.cohort.encoder.transform(patients)
-        if not self.options.intercept:
-            return table
-        return pd.concat([pd.Series(1.0, table.index, name=INTERCEPT), table], axis=1)
+            table, notes = self.cohort.encoder.transform_with_notes(patients)
+        if self.options.intercept:
+            table = pd.concat([pd.Series(1.0, table.index, name=INTERCEPT), table], axis=1)
+        return table, notes
 
     def scan(self, loadings: Any, *, conditional: bool = False) -> Scan:
         """Profile each row of loadings, in the user's units and sign."""

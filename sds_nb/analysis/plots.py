@@ -4,7 +4,7 @@
 __all__ = ['forest', 'thresholds', 'imcid', 'path', 'cross_validation', 'bandwidth', 'qq']
 
 # %% ../../nbs/15_plots.ipynb #e1322934
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from .model import Model
 from .results import INTERVALS, Results, model_of, patient_intervals
 from ..method.bandwidth import BandwidthCurve, double_smoothing
 from ..method.contrasts import reparametrise
-from ..method.problem import Array, Indices, best_cutoff, check_count
+from ..method.problem import Array, Indices, InputError, best_cutoff, check_count
 from ..method.score import cross_fit
 
 if TYPE_CHECKING:
@@ -28,8 +28,12 @@ _LITERAL: dict[str, Any] = {"parse_math": False, "usetex": False}
 
 
 def _axes(ax: "Axes | None", height: float | None = None) -> "Axes":
+    if hasattr(ax, "hlines"):
+        return cast("Axes", ax)
     if ax is not None:
-        return ax
+        raise InputError(
+            f"`ax` must be one matplotlib Axes, not {type(ax).__name__}. Give other options by name."
+        )
     import matplotlib.pyplot as plt
 
     width, usual = plt.rcParams["figure.figsize"]

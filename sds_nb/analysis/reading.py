@@ -18,10 +18,11 @@ from itertools import islice
 from pathlib import Path, PurePosixPath
 from typing import IO, Any, cast
 
+import numpy as np
 import pandas as pd
 
 from . import columns
-from .columns import Labels, check_size, find_names, key, tidy
+from .columns import CUSTOMARY_CODES, Labels, check_size, find_names, key, tidy
 from sds_nb.analysis.delimited import (
     HEAD_ROWS,
     Opener,
@@ -44,6 +45,7 @@ class Table:
     nominal: Sequence[str] = ()
     notes: Sequence[str] = ()
     source: Path | None = None
+    codes: Mapping[str, list[Any]] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -153,10 +155,22 @@ _STATISTICAL = {
 }
 
 
+def _declared_codes(ranges: list[dict[str, Any]], labels: Labels) -> list[Any]:
+    """SPSS's missing values as codes. A range gives its ends, and the customary or labelled codes inside."""
+    codes = []
+    for low, high in ((each["lo"], each["hi"]) for each in ranges):
+        inside = [] if low == high else [code for code in [*CUSTOMARY_CODES, *labels] if low < code < high]
+        codes += [code for code in (low, *inside, high) if code not in (-np.inf, np.inf)]
+    return list(dict.fromkeys(codes))
+
+
 def _read_statistical(path: Path, kind: str, encoding: str | None) -> Table:
     read = getattr(require("pyreadstat", "stats"), f"read_{kind}")
     options: dict[str, Any] = {"encoding": encoding} if encoding and kind != "por" else {}
-    _, about = read(str(path), metadataonly=True, **options)
+    _, about = read(
+        str(path), metadataonly=True, **options, **({"user_missing": True} if kind == "sav" else {})
+    )
+    declared = about.missing_ranges
     check_size(about.number_rows or 0, about.number_columns, "The file")
     if not about.number_rows:  # transport files do not state their length
         options["row_limit"] = columns.MAX_CELLS // max(about.number_columns, 1) + 1
@@ -172,7 +186,8 @@ def _read_statistical(path: Path, kind: str, encoding: str | None) -> Table:
         if about.variable_measure.get(name) not in ("ordinal", "scale")
         and frame[name].dropna().isin(pairs).all()
     ]
-    return Table(_named(list(frame.columns), read_numbers(frame, ".", True)), labels, nominal)
+    codes = {name: _declared_codes(ranges, labels.get(name, {})) for name, ranges in declared.items()}
+    return Table(_named(list(frame.columns), read_numbers(frame, ".", True)), labels, nominal, codes=codes)
 
 
 def _read_parquet(path: Path) -> Table:
@@ -308,8 +323,8 @@ def read_table(
     Returns
     -------
     DataFrame
-        Labelled columns keep their codes. `attrs` holds their "value_labels", the "nominal" columns
-        and the file's path as "source"; `fit_table` uses all three.
+        Labelled columns keep their codes. `attrs` holds their "value_labels", the "nominal" columns,
+        SPSS's "missing_codes" and the file's path as "source"; `fit_table` uses them all.
     """
     if header_row is not None:
         check_count("header_row", header_row, 1)
@@ -325,7 +340,9 @@ def read_table(
     table = _load(path, _Options(sheet, member, header_row, encoding, separator, decimal))
     for note in table.notes:
         warnings.warn(note, SDSWarning, stacklevel=2)
-    table.frame.attrs.update(value_labels=table.labels, nominal=table.nominal, source=str(table.source))
+    table.frame.attrs.update(
+        value_labels=table.labels, nominal=table.nominal, missing_codes=table.codes, source=str(table.source)
+    )
     return table.frame
 
 # %% ../../nbs/10d_reading.ipynb #1ba159d4
@@ -343,4 +360,5 @@ def as_table(data: Any) -> Table:
     frame.attrs = {}  # pandas would copy them with every column
     frame.columns = _distinct([str(name) for name in data.columns.tolist()])
     source = Path(about["source"]) if isinstance(about.get("source"), str) else None
-    return Table(frame, about.get("value_labels", {}), about.get("nominal", ()), source=source)
+    labels, codes = about.get("value_labels", {}), about.get("missing_codes", {})
+    return Table(frame, labels, about.get("nominal", ()), source=source, codes=codes)

@@ -54,8 +54,9 @@ _CAPTIONS = {
     "The intervals allow for every covariate; an arrowhead marks an unbounded side.",
     "Test statistics": "Terms with no effect follow the diagonal. The band supposes independent tests.",
     "Regularisation path": "Covariates enter as the penalty falls. "
-    "The strongest at the chosen penalty are named.",
-    "Cross-validation": "The lowest held-out loss chooses the penalty and the estimator's bandwidth.",
+    "The strongest at the cross-validated penalty are named.",
+    "Cross-validation": "The lowest held-out loss sets the penalty and bandwidth of the penalised estimate. "
+    "The recommended tests and thresholds do not use that estimate.",
     "The test's bandwidth": "A narrow bandwidth is noisy, and a wide one can be biased. "
     "The upright line is the one that was used.",
 }

@@ -329,8 +329,10 @@ class Results:
         DataFrame
             By patient: estimate, ci_low, ci_high and note.
         """
-        patients = self._model.patient_loadings(new_patients)
-        return patient_intervals(self._model, patients.to_numpy(), alpha, interval).set_axis(patients.index)
+        patients, notes = self._model.patients_with_notes(new_patients)
+        table = patient_intervals(self._model, patients.to_numpy(), alpha, interval)
+        table["note"] = list(map(join_notes, table["note"], notes))
+        return table.set_axis(patients.index)
 
     def predict(self, x_new: Any, Z_new: Any = None) -> NDArray[np.bool_]:
         """Whether each change is clinically important: at the patient's threshold, or better.
