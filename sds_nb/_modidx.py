@@ -325,7 +325,6 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                        'sds_nb.analysis.plots._paper_curve': ('plots.html#_paper_curve', 'sds_nb/analysis/plots.py'),
                                        'sds_nb.analysis.plots._penalty_axis': ('plots.html#_penalty_axis', 'sds_nb/analysis/plots.py'),
                                        'sds_nb.analysis.plots._round_step': ('plots.html#_round_step', 'sds_nb/analysis/plots.py'),
-                                       'sds_nb.analysis.plots._single_cutoff': ('plots.html#_single_cutoff', 'sds_nb/analysis/plots.py'),
                                        'sds_nb.analysis.plots._steps': ('plots.html#_steps', 'sds_nb/analysis/plots.py'),
                                        'sds_nb.analysis.plots.bandwidth': ('plots.html#bandwidth', 'sds_nb/analysis/plots.py'),
                                        'sds_nb.analysis.plots.cross_validation': ( 'plots.html#cross_validation',

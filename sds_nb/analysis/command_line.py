@@ -27,7 +27,7 @@ from .methods import versions
 from .reading import read_table
 from .report import render_report
 from .writing import check_destination, spreadsheet_safe_csv, write_atomically
-from ..method.problem import InputError, check_between
+from ..method.problem import WEIGHTINGS, InputError, check_between
 
 # %% ../../nbs/18_command_line.ipynb #d1b2427f
 def _add_columns(parser: argparse.ArgumentParser) -> None:
@@ -99,7 +99,7 @@ def _add_method_and_output(parser: argparse.ArgumentParser) -> None:
     add("--method", choices=["recommended", "paper"], help="default: recommended")
     add(
         "--weights",
-        choices=["youden", "equal"],
+        choices=WEIGHTINGS,
         help="each class (youden, the default) or each patient counts the same",
     )
     add("--kernel", metavar="NAME", help="default: gaussian")

@@ -104,7 +104,7 @@ def table_key(findings: Findings) -> str:
         )
     return text
 
-
+# %% ../../nbs/14d_display.ipynb #69d6e5d1
 def verdict(findings: Findings) -> str:
     """Which covariates the whole table links to the threshold."""
     table = findings.tested.iloc[findings.model.covariates].sort_values("pvalue", kind="stable")

@@ -229,8 +229,11 @@ def _read_new(encoder: Encoder, table: Table) -> Array:
 
 # %% ../../nbs/11c_encoding.ipynb #130d7e14
 def _imputation_notes(gaps: Mask, columns: np.ndarray) -> list[str]:
-    if gaps.any():
-        who, what = counted(int(gaps.any(axis=1).sum()), "new patient"), listing(columns[gaps.any(axis=0)])
+    notes, incomplete = [""] * len(gaps), np.flatnonzero(gaps.any(axis=1))
+    for row in incomplete:
+        notes[row] = f"imputed {listing(columns[gaps[row]], 3)}"
+    if len(incomplete):
+        who, what = counted(len(incomplete), "new patient"), listing(columns[gaps.any(axis=0)])
         message = f"Imputed values for {who}, which the thresholds and intervals treat as measured: {what}."
         warnings.warn(message, SDSWarning, stacklevel=2)
-    return [f"imputed {listing(columns[own], 3)}" if own.any() else "" for own in gaps]
+    return notes

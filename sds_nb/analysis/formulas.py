@@ -130,18 +130,15 @@ def _explained(formula: Formula) -> Iterator[None]:
         cause = _with_names(formula, tidy(str(error).split("\n")[0]))[:300]
         raise InputError(f"The formula cannot be applied: {cause}") from error
 
-
+# %% ../../nbs/11_formulas.ipynb #6dd6833d
 def _check_comparisons(formula: Formula, data: pd.DataFrame) -> None:
     """Refuse to compare a column with a value that it cannot hold: no patient would match."""
     value = r"""("[^"]*"|'[^']*'|(?<![\w.])-?[\d.]+)"""
-    backwards = re.findall(rf"{value}\s*[=!]=\s*(_v\d+_)", formula.code)
-    for column, text in re.findall(rf"(_v\d+_)\s*[=!]=\s*{value}", formula.code) + [
-        pair[::-1] for pair in backwards
-    ]:
-        compares, quoted = (
-            f"The formula compares {_with_names(formula, column)!r} with {text}",
-            text[0] in "'\"",
-        )
+    pairs = re.findall(rf"(_v\d+_)\s*[=!]=\s*{value}", formula.code)
+    pairs += [pair[::-1] for pair in re.findall(rf"{value}\s*[=!]=\s*(_v\d+_)", formula.code)]
+    for column, text in pairs:
+        compares = f"The formula compares {_with_names(formula, column)!r} with {text}"
+        quoted = text[0] in "'\""
         if isinstance(data[column].dtype, pd.CategoricalDtype):
             levels = data[column].cat.categories
             if not quoted or text[1:-1] not in levels:

@@ -17,7 +17,7 @@ from .model import Model
 from .results import INTERVALS, Results, model_of, patient_intervals
 from ..method.bandwidth import BandwidthCurve, double_smoothing
 from ..method.contrasts import reparametrise
-from ..method.problem import Array, Indices, InputError, best_cutoff, check_count
+from ..method.problem import Array, Indices, InputError, check_count
 from ..method.score import cross_fit
 
 if TYPE_CHECKING:
@@ -84,11 +84,6 @@ def _intervals(ax: "Axes", table: pd.DataFrame, reference: float) -> Any:
 def _change(model: Model) -> str:
     # A shortened "after − before" could pass for one of its two scores.
     return printable(name) if len(name := model.cohort.change_name) <= 30 else "change in score"
-
-
-def _single_cutoff(model: Model) -> float:
-    """The estimate of `fit.mcid`, without its bootstrap."""
-    return model.cohort.sign * best_cutoff(model.cohort.gain, model.cohort.y, weights=model.options.weights)
 
 
 def _evenly(order: Indices, most: int) -> Indices:
@@ -196,7 +191,7 @@ def thresholds(fit: Results, ax: "Axes | None" = None, *, most: int = 2000) -> "
             "rasterized": True,
         }
         entries.append((ax.scatter(own[y == side], x[y == side], 14, colour, **style), name))
-    cutoff = _single_cutoff(model)
+    cutoff = model.cutoff(resamples=1).estimate
     pad = max(0.05 * np.ptp(own), 0.02 * np.ptp(cohort.x))
     ends = [own.min() - pad, own.max() + pad]
     rule = "above" if cohort.higher_is_better else "below"
@@ -241,7 +236,7 @@ def imcid(
     if model.options.method == "paper" and table["note"].str.contains("too narrow").any():
         note = "too narrow: see the notes of imcid()"
     ax = _axes(ax)
-    _legend(ax, [(_intervals(ax, table, _single_cutoff(model)), "single cut-off")])
+    _legend(ax, [(_intervals(ax, table, model.cutoff(resamples=1).estimate), "single cut-off")])
     ax.set_yticks([])
     some = f"{len(rows):,} of {len(patients):,} patients" if len(rows) < len(patients) else "patients"
     return _label(

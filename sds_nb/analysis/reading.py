@@ -167,9 +167,8 @@ def _declared_codes(ranges: list[dict[str, Any]], labels: Labels) -> list[Any]:
 def _read_statistical(path: Path, kind: str, encoding: str | None) -> Table:
     read = getattr(require("pyreadstat", "stats"), f"read_{kind}")
     options: dict[str, Any] = {"encoding": encoding} if encoding and kind != "por" else {}
-    _, about = read(
-        str(path), metadataonly=True, **options, **({"user_missing": True} if kind == "sav" else {})
-    )
+    with_codes = {"user_missing": True} if kind == "sav" else {}
+    _, about = read(str(path), metadataonly=True, **options, **with_codes)
     declared = about.missing_ranges
     check_size(about.number_rows or 0, about.number_columns, "The file")
     if not about.number_rows:  # transport files do not state their length
@@ -189,7 +188,7 @@ def _read_statistical(path: Path, kind: str, encoding: str | None) -> Table:
     codes = {name: _declared_codes(ranges, labels.get(name, {})) for name, ranges in declared.items()}
     return Table(_named(list(frame.columns), read_numbers(frame, ".", True)), labels, nominal, codes=codes)
 
-
+# %% ../../nbs/10d_reading.ipynb #f7f7d18e
 def _read_parquet(path: Path) -> Table:
     with require("pyarrow.parquet", "parquet").ParquetFile(path) as file:
         about = file.metadata

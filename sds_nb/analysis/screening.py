@@ -191,29 +191,30 @@ def _check_small_leaks(directions: _Directions, columns: Indices, y: Array, term
 
 # %% ../../nbs/12_screening.ipynb #6a223d1e
 def _left_by_products(directions: _Directions, columns: Indices, partners: Indices) -> Array:
-    """For each column u and partner v, the share of the change that u, v and uv leave unexplained."""
+    """The share of the change that u, v and uv leave, for u in `columns` and v in `columns[partners]`."""
     n = len(directions.Z)
     sums = np.zeros((5, len(columns), len(partners)))
     for rows in _row_blocks(n, len(columns)):
-        U, V = (directions.block(rows, each)[:, :-2] for each in (columns, partners))
-        x, U2, V2 = directions.outcomes[rows, :1], U**2, V**2
+        U, x = directions.block(rows, columns)[:, :-2], directions.outcomes[rows, :1]
+        V = U[:, partners]
+        U2, V2 = U**2, V**2
         sums += [U.T @ V, U2.T @ V, U.T @ V2, U2.T @ V2, U.T @ (V * x)]
     # The product p is centred, and scaled by √n to a length near 1.
     uv, up, vp, pp, xp = sums * np.sqrt([1, n, n, n**2, n])[:, None, None]
     one = np.ones_like(uv)
     gram = np.array([[one, uv, up], [uv, one, vp], [up, vp, pp - uv**2]]).transpose(2, 3, 0, 1)
-    with_change = directions.with_change
-    target = np.stack([one * with_change[columns, None], one * with_change[partners], xp], axis=-1)
+    with_change = directions.with_change[columns]
+    target = np.stack([one * with_change[:, None], one * with_change[partners], xp], axis=-1)
     slopes = np.linalg.solve(gram + 1e-8 * np.eye(3), target[..., None])[..., 0]
     return 1 - np.sum(slopes * target, axis=-1)
 
 
 def _check_product_leaks(directions: _Directions, columns: Indices, first: Indices, terms: list[str]) -> None:
-    partners = columns if len(columns) <= 50 else first
+    partners = np.flatnonzero(np.isin(columns, first) | (len(columns) <= 50))
     if not len(partners):
         return
     for j, k in np.argwhere(_left_by_products(directions, columns, partners) < _LEAK):
-        pair = np.unique([columns[j], partners[k]])
+        pair = np.unique(columns[[j, partners[k]]])
         if any(len(np.unique(directions.Z[:, each])) > 2 for each in pair):
             raise _leak("change", terms, pair)
 

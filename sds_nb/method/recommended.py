@@ -30,7 +30,7 @@ def _pull_table(patients: Patients, window: Window) -> tuple[Array, float]:
     table[:, :2] = table[:, -2:] = 0  # patients beyond the table do not pull
     return table, span
 
-
+# %% ../../nbs/09e_recommended.ipynb #247e7d57
 @compiled
 def _statistics_along(
     offsets: Array, margin: Array, direction: Array, instrument: Array, inflated: Array,

@@ -121,7 +121,7 @@ def _check_request(cells: Any, measure: Any, n_jobs: Any, scheduler: Any) -> lis
         raise InputError(f"scheduler must be an address such as 'tcp://HOST:8786', not {scheduler!r}.")
     return _longest(listed)
 
-
+# %% ../../nbs/22b_runner.ipynb #9c4d6fe0
 def _complete(
     results: list[Result],
     measure: Measure,

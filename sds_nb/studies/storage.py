@@ -116,7 +116,7 @@ def _to_line(result: Result) -> dict[str, str]:
     line = dict(zip(_HEADER, map(str, [_FORMAT, *cell_key(cell), cell.runs, command]), strict=False))
     return line | {name: json.dumps(values, separators=(",", ":")) for name, values in lists.items()}
 
-
+# %% ../../nbs/22_storage.ipynb #2282b079
 def cell_from(line: Mapping[str, Any], runs: int) -> Cell:
     """The cell that a stored line, or a row of a tidy table, belongs to."""
     design = Design(**{name: type(default)(line[name]) for name, default in asdict(Design()).items()})
