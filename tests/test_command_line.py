@@ -256,7 +256,7 @@ def test_an_edited_table_gets_no_command(file):
     assert record["data_sha256"] != original["data_sha256"]
 
 
-@pytest.mark.parametrize("stored", ["output_format_1.json", "7a156c8/output.json"])
+@pytest.mark.parametrize("stored", ["output_format_1.json", "7a156c8/output.json", "e612741/output.json"])
 def test_json_format_1_keeps_every_field(capsys, stored):
     def fields(value, path=""):
         if isinstance(value, dict):

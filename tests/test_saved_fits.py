@@ -15,6 +15,7 @@ import pytest
 
 import sds_nb as sds
 from sds_nb.analysis import fitting
+from sds_nb.analysis.command_line import main
 from sds_nb.checks.messages import worded
 
 # Simulated patients. The expected numbers are those of the release that wrote the files. The recommended
@@ -113,38 +114,60 @@ assert pickle.loads(saved) == pathlib.Path("data/a.csv")
     subprocess.run([sys.executable, "-c", program], check=True)
 
 
-RELEASE_2 = VERSION_1.with_name("7a156c8")
-EXPECTED_2 = json.loads((RELEASE_2 / "results.json").read_text())
-KINDS = ["formula", "imputed", "clusters", "true_scores", "paper"]
+RELEASES = ["7a156c8", "e612741"]
+SAVED = {name: json.loads((VERSION_1.with_name(name) / "results.json").read_text()) for name in RELEASES}
+KINDS = [(name, kind) for name in RELEASES for kind in SAVED[name] if kind not in ("patients", "classifier")]
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_the_second_releases_fits_open_whole(kind):
+def saved_file(release, name):
+    return VERSION_1.with_name(release) / name
+
+
+@pytest.mark.parametrize(("release", "kind"), KINDS)
+def test_a_releases_fits_open_whole(release, kind):
     with warnings.catch_warnings(action="ignore", category=sds.SDSWarning):
-        fit = pickle.loads((RELEASE_2 / f"fit_{kind}.pickle").read_bytes())
+        fit = pickle.loads(saved_file(release, f"fit_{kind}.pickle").read_bytes())
         summary = fit.summary()
-    expected = EXPECTED_2[kind]
+        patients = fit.imcid(pd.DataFrame(SAVED[release]["patients"][:1]), interval="none")
+    expected = SAVED[release][kind]
     assert fit.n == expected["n"] and expected["settings"].items() <= fit.settings.items()
     assert list(summary.index) == expected["terms"]
     np.testing.assert_allclose(fit.saved_results["pvalue"], expected["pvalue"])
     if not np.allclose(summary["pvalue"], expected["pvalue"], atol=2e-4):
         assert kind != "paper" and any("gave other results" in text for text in fit.warnings)
-    assert np.isfinite(fit.imcid(pd.DataFrame(EXPECTED_2["patients"]), interval="none")["estimate"]).all()
+    assert np.isfinite(patients["estimate"]).all()
 
 
-@pytest.mark.parametrize("kind", KINDS)
-def test_the_second_releases_rules_give_their_own_thresholds(kind):
-    rule, patients = sds.load_rule(RELEASE_2 / f"rule_{kind}.json"), pd.DataFrame(EXPECTED_2["patients"])
-    expected = pd.DataFrame(EXPECTED_2[kind]["rule"])
+@pytest.mark.filterwarnings("ignore:Imputed values")
+@pytest.mark.parametrize(("release", "kind"), KINDS)
+def test_a_releases_rules_give_their_own_thresholds(release, kind):
+    rule = sds.load_rule(saved_file(release, f"rule_{kind}.json"))
+    patients, saved = pd.DataFrame(SAVED[release]["patients"]), SAVED[release][kind]
+    expected = pd.DataFrame(saved["rule"])
     np.testing.assert_allclose(rule.imcid(patients)[expected.columns], expected)
-    assert rule.predict([8, 8], patients).tolist() == EXPECTED_2[kind]["predict"]
+    assert rule.predict([8, 8], patients).tolist() == saved["predict"]
+    if "important" in saved:
+        assert rule.apply(patients, before="pre", after="post")["important"].tolist() == saved["important"]
 
 
-def test_the_second_releases_classifier_gives_its_own_thresholds():
-    classifier, expected = (
-        pickle.loads((RELEASE_2 / "classifier.pickle").read_bytes()),
-        EXPECTED_2["classifier"],
-    )
+def test_a_pickled_rule_gives_its_own_thresholds():
+    rule, saved = pickle.loads(saved_file("e612741", "rule_imputed.pickle").read_bytes()), SAVED["e612741"]
+    threshold = rule.imcid(saved["patients"][0])["estimate"].iloc[0]
+    assert threshold == pytest.approx(saved["imputed"]["rule"]["estimate"][0])
+
+
+def test_a_releases_plan_gives_its_own_results(capsys):
+    assert main(["plan", str(saved_file("e612741", "plan.toml")), "--format", "json"]) == 0
+    now = pd.DataFrame(json.loads(capsys.readouterr().out)["comparison"])
+    then = pd.DataFrame(json.loads(saved_file("e612741", "plan_output.json").read_text())["comparison"])
+    kept = ["scale", "anchor", "level", "patients", "share", "method", "estimate", "ci_low", "ci_high"]
+    pd.testing.assert_frame_equal(now[kept], then[kept])
+
+
+@pytest.mark.parametrize("release", RELEASES)
+def test_a_releases_classifier_gives_its_own_thresholds(release):
+    classifier = pickle.loads(saved_file(release, "classifier.pickle").read_bytes())
+    expected = SAVED[release]["classifier"]
     np.testing.assert_allclose(classifier.thresholds(pd.DataFrame(expected["X"])), expected["thresholds"])
     assert classifier.predict(pd.DataFrame(expected["X"])).tolist() == expected["predict"]
 
