@@ -1,6 +1,6 @@
 """Individualised minimal clinically important differences, with tests and intervals."""
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 from typing import TYPE_CHECKING
 

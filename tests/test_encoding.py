@@ -134,7 +134,7 @@ def test_a_level_of_dropped_rows_is_unseen(table):
 def test_imputation(table, covariates):
     table.loc[500:509, "age"], table.loc[505:519, "site"] = 999, None
     untouched = table.copy()
-    cohort = prepare(table, covariates=covariates, missing={"age": ["999"]}, impute=True)
+    cohort = prepare(table, covariates=covariates, missing={"age": ["999"]}, impute="single")
     assert cohort.rows.imputed_by_column == {"site": 15, "age": 10}
     assert cohort.terms[-2:] == ["age[missing]", "site[missing]"]
     assert set(cohort.Z[:10, 0]) == {table["age"].iloc[10:].median()}

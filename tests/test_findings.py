@@ -12,7 +12,7 @@ from sds_nb.checks.messages import Option
 
 pytestmark = pytest.mark.filterwarnings("ignore::sds_nb.SDSWarning")
 ROLES = {"change": "x", "anchor": "y"}
-COLUMNS = ["estimate", "ci_low", "ci_high", "pvalue", "holds", "note"]
+COLUMNS = ["estimate", "ci_low", "ci_high", "pvalue", "holds", "verdict", "note"]
 
 
 def curved(n, seed=0, curve=0.2):
@@ -40,6 +40,8 @@ def test_curves_overturn_a_marker_of_the_curve(sign):
     found = fit.robustness()
     assert list(found.columns) == COLUMNS and found.index.names == ["term", "check"]
     assert found.index[~found["holds"]].tolist() == [("low", "curves")]
+    assert found.loc[("low", "curves"), "verdict"] == "overturned"
+    assert (found.loc["male", "verdict"] == "confirmed").all()
     assert found.loc[("male", "as fitted"), "pvalue"] == pytest.approx(fit.test("male").pvalue)
 
 
@@ -111,6 +113,8 @@ def test_lost_precision_is_no_refutation():
     vague = [table for table in tables if (table["pvalue"] > 0.05).any()]
     assert len(vague) >= 5 and np.mean([table["holds"].all() for table in vague]) > 0.5
     assert np.mean([table["holds"].all() for table in tables]) >= 0.8
+    rows = pd.concat(vague).query("pvalue > 0.05")
+    assert rows["verdict"].tolist() == np.where(rows["holds"], "inconclusive", "overturned").tolist()
 
 
 def test_a_sharp_anchor_rules_out_the_error_that_would_explain_true_findings():
@@ -133,6 +137,13 @@ def test_a_check_that_cannot_be_made_says_why():
     fit = sds.fit_table(table, before="a", after="after", anchor="y", covariates="bs(a, df=4) + male")
     row = fit.robustness("male").loc["male", "true scores"]
     assert np.isnan(row["pvalue"]) and row["holds"] and "straight line" in row["note"]
+    assert row["verdict"] == "not checked"
+
+
+def test_a_window_that_cannot_narrow_confirms_nothing():
+    table = curved(1000, curve=0).drop(columns="low")
+    found = sds.fit_table(table.assign(x=table["x"].round()), **ROLES).robustness("male").loc["male"]
+    assert found.loc["narrow window", "verdict"] == "not checked" and "already" in found["note"].iloc[1]
 
 
 def test_without_findings():

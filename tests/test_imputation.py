@@ -81,14 +81,13 @@ def test_draws_are_values_that_some_patient_has():
         drawn = pd.DataFrame(terms, columns=cohort.terms)
         assert drawn["a"].isin(table["a"]).all()
         assert drawn.filter(regex=r"site\[(north|east|west)").sum(axis=1).isin([0, 1]).all()
-        assert drawn["a[missing]"].eq(table["a"].isna()).all()
 
 
 @pytest.mark.slow
 def test_one_value_invents_an_effect_and_many_draws_do_not():
     table, _ = patients(4000)
     single, many = (sds.fit_table(table, **ROLES, impute=setting) for setting in ("single", True))
-    assert list(single.summary().index) == list(many.summary().index) == ["intercept", "a", "b", "a[missing]"]
+    assert list(single.summary().index) == [*many.summary().index, "a[missing]"]
     assert single.test("b").pvalue < 0.001
     for term, truth in {"a": 0.6, "b": 0.0}.items():
         found = many.test(term)
@@ -154,11 +153,12 @@ def test_every_answer_is_pooled(options):
     # An unbounded interval has no width, and its standard error describes only the profile's middle.
     if np.isfinite(tests["ci_high"] - tests["ci_low"]).all():
         assert found.std_error == pytest.approx(by_hand, rel=0.2)
-    at = (found.ci_low, found.estimate, found.ci_high)
-    low, middle, high = np.array([[one.test("z1", value).statistic for one in each] for value in at])
+    at = [value for value in (found.estimate, found.ci_low, found.ci_high) if np.isfinite(value)]
+    middle, *ends = np.array([[one.test("z1", value).statistic for one in each] for value in at])
     r = 1.05 * middle.var(ddof=1)
     critical = stats.t.ppf(0.975, 19 * (1 + 1 / r) ** 2) * np.sqrt(1 + r)
-    np.testing.assert_allclose([low.mean(), high.mean()], [critical, -critical], rtol=0.02)
+    assert len(ends) == 2 or (ends and "method" in options)  # the paper's interval can be open on one side
+    np.testing.assert_allclose(np.abs(np.mean(ends, axis=1)), critical, rtol=0.02)
     assert fit.test_joint("a").pvalue == pytest.approx(found.pvalue)
     assert fit.test_joint(["a", "b"], [0.6 * sign, 0]).pvalue > fit.test_joint(["a", "b"]).pvalue
     if "method" not in options:
@@ -171,13 +171,13 @@ def test_every_answer_is_pooled(options):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("n", "interval"), [(500, "average"), (500, "all"), (1500, "all")])
-def test_a_fitted_patients_interval_allows_for_the_gap(n, interval):
+def test_a_patients_interval_allows_for_the_gap(n, interval):
     table, a = patients(n)
     fit, lost = sds.fit_table(table, **ROLES, impute=True, weights="equal"), table["a"].isna()
     own, as_new = fit.imcid(interval=interval), fit.imcid(table, interval=interval)
-    np.testing.assert_allclose(own["estimate"], as_new["estimate"])
-    np.testing.assert_allclose(own["estimate"], fit.rule().imcid(table)["estimate"])
-    np.testing.assert_allclose(own["ci_low"][~lost], as_new["ci_low"][~lost])
+    np.testing.assert_allclose(own.iloc[:, :3], as_new.iloc[:, :3])
+    saved = pickle.loads(pickle.dumps(fit.rule())).imcid(table)
+    np.testing.assert_allclose(saved.iloc[:, :3], fit.imcid(interval="average").iloc[:, :3])
     assert pd.Series(0.6 * a).between(own["ci_low"], own["ci_high"])[lost].mean() > 0.9
     assert own["note"].str.contains("missing covariates").eq(lost).all()
 
@@ -205,6 +205,75 @@ def test_a_formula_that_draws_would_break_is_filled_once_and_says_so():
     table = table.assign(top=np.where(table["a"].isna(), 1.0, a + np.abs(table["b"])))
     fit = sds.fit_table(table, **ROLES, covariates="sqrt(top - a)", impute=True)
     assert "filled once" in fit.test("sqrt(top - a)").note
+
+
+def test_a_call_that_names_the_term_for_being_missing_runs_and_says_why_it_has_no_estimate():
+    table, why = patients(200)[0].eval("after = b + x"), "no term for being missing"
+    roles = {"before": "b", "after": "after", "anchor": "y", "covariates": ["a", "b"]}
+    with pytest.warns(sds.SDSWarning, match=why):
+        fit = sds.fit_table(table, **roles, impute=True, unpenalized=["a[missing]"])
+    for contrast in ("a[missing]", {"a": 1, "a[missing]": 1}, [0, 0, 0, 1]):
+        assert np.isnan(fit.test(contrast).estimate) and why in fit.test(contrast).note
+    assert fit.test([0, 1, 0, 0]) == fit.test("a")
+    for adjust in ("holm", "stepdown"):
+        found = fit.summary(["a[missing]", "a"], adjust=adjust)
+        assert found["estimate"].isna().tolist() == [True, False] and why in found["note"].iloc[0]
+        assert found["pvalue_adjusted"].iloc[1] == pytest.approx(fit.test("a").pvalue, abs=1e-3)
+    both = fit.test_joint(["a", "a[missing]"])
+    assert (both.df, both.pvalue) == (1, fit.test_joint("a").pvalue) and why in both.note
+    assert np.isnan(fit.test_joint("a[missing]").pvalue)
+    assert fit.robustness("a[missing]")["verdict"].tolist() == ["not checked"]
+    assert why in fit.sensitivity("a[missing]", reliabilities=[1.0])["note"].iloc[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("follows", ["anchor", "arm", "b"])
+def test_a_large_study_shows_no_bias(follows):
+    table, a = patients(8000, seed=3)
+    rng = np.random.default_rng(4)
+    table["arm"] = rng.integers(2, size=8000)
+    chance = {"anchor": 0.45 - 0.3 * table["y"], "arm": 0.1 + 0.4 * table["arm"], "b": expit(table["b"] - 1)}
+    lost = rng.random(8000) < chance[follows]
+    fit = sds.fit_table(table.assign(a=np.where(lost, np.nan, a)), **ROLES, exclude="arm", impute=True)
+    found = fit.summary()
+    assert (abs(found["estimate"] - [0, 0.6, 0]) < 3 * found["std_error"]).all()
+    errors = fit.imcid(interval="none")["estimate"] - 0.6 * a
+    assert errors.groupby(lost).mean().abs().max() < 0.05
+    reached = (table["x"] >= np.maximum(0.6 * a, 0)).groupby(table["arm"]).mean()
+    np.testing.assert_allclose(fit.responders("arm")["estimate"][:2], reached, atol=0.012)
+
+
+@pytest.mark.slow
+def test_imputing_a_block_of_items_is_about_as_precise_as_dropping_it():
+    rng = np.random.default_rng(0)
+    items = np.sqrt(0.8) * rng.standard_normal((3000, 1)) + np.sqrt(0.2) * rng.standard_normal((3000, 6))
+    x, b = rng.standard_normal((2, 3000))
+    y = x - 0.6 * items[:, 0] + 0.35 * rng.logistic(size=3000) > 0
+    items[rng.random(3000) < 0.4] = np.nan
+    table = pd.DataFrame(items).add_prefix("item").assign(b=b, x=x, y=y)
+    dropped, drawn = (sds.fit_table(table, **ROLES, impute=each, bandwidth=0.8) for each in (False, True))
+    assert (drawn.summary()["std_error"] < 1.25 * dropped.summary()["std_error"]).all()
+
+
+def test_a_value_that_belongs_to_a_cluster_is_drawn_once_for_it():
+    table, a = patients(400)
+    rng, patient = np.random.default_rng(1), np.arange(400) // 4
+    lost = (patient % 4 == 0) | (rng.random(400) < 0.2)
+    table = table.assign(a=np.where(lost, np.nan, a[patient]), patient=patient)
+    known = table.groupby("patient")["a"].transform("first")
+    cohort = cohort_from_table(table, **ROLES, cluster="patient", impute=True)
+    first, second = (pd.Series(terms[:, 0]) for terms in imputed_terms(cohort, seed=0, count=2))
+    assert first.groupby(patient).nunique().max() == 1 and first.equals(known.fillna(first).rename(None))
+    assert (first != second)[known.isna()].mean() > 0.8
+
+
+def test_draws_resemble_the_other_rows_of_their_cluster():
+    table, rng, ward = patients(1000)[0], np.random.default_rng(1), np.arange(1000) // 20
+    level, lost = rng.standard_normal(50)[ward], rng.random(1000) < 0.3
+    table = table.assign(c=np.where(lost, np.nan, level + 0.5 * rng.standard_normal(1000)), ward=ward)
+    cohort = cohort_from_table(table, **ROLES, covariates=["b", "c"], cluster="ward", impute=True)
+    (terms,) = imputed_terms(cohort, seed=0, count=1)
+    assert np.corrcoef(terms[lost, 1], level[lost])[0, 1] > 0.8
 
 
 @pytest.mark.slow

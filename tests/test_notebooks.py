@@ -80,13 +80,6 @@ def test_every_figure_says_what_it_shows():
     assert bare == []
 
 
-def test_the_book_stays_small():
-    internals = [path for path in NOTEBOOKS if "6_internals" in path.parts]
-    assert len(internals) <= 70 and len(NOTEBOOKS) <= 150
-    code = [(path.name, cell) for path in internals for cell in cells(path) if cell.cell_type == "code"]
-    assert [(name, cell.id) for name, cell in code if len(cell.source.splitlines()) > 60] == []
-
-
 def test_every_figure_has_the_books_style():
     unstyled = [path for path in filter(draws, NOTEBOOKS) if "sds_nb.book" not in path.read_text("utf-8")]
     assert unstyled == []

@@ -66,7 +66,7 @@ FIRST_RELEASE = [
     ({"covariates": {"sex", "age"}}, "age sex[M]"),
     ({"covariates": ["id", "age"]}, None),
     ({"exclude": ["id", "steps", "rating"], "categorical": "site"}, "age bmi sex[M] site[2] site[3] pre"),
-    ({"missing": {"steps": [999], "id": [0]}, "impute": True}, f"{EVERY_TERM} bmi[missing] steps[missing]"),
+    ({"missing": {"steps": [999], "id": [0]}, "impute": True}, EVERY_TERM),
     ({"covariates": ["age"], "missing": {"rating": 5}, "improved": ["1", 2.0, 9]}, "age"),
     ({"covariates": ["age"], "missing": {"rating": 1}}, "age"),
     ({"covariates": ["age"], "categorical": ["site", "rating", "post"]}, "age"),

@@ -69,13 +69,14 @@ def table():
 
 
 @pytest.mark.slow
-def test_the_calculator_agrees_with_imcid_on_plain_and_missing_values(table, tmp_path):
+@pytest.mark.parametrize("impute", [True, "single"])
+def test_the_calculator_agrees_with_imcid_on_plain_and_missing_values(table, tmp_path, impute):
     gaps = table.assign(
         age=table["age"].mask(table.index % 9 == 1), sex=table["sex"].mask(table.index % 11 == 2)
     )
     gaps["drugs"] = np.resize(["x;y", "y", "x", "x;z", "z", "y;z", "x"], len(table))
-    fit = sds.fit_table(gaps, **ROLES, impute=True)
-    assert {"age[missing]", "sex[missing]", "drugs[x]"} <= set(fit.threshold_coef.index)
+    fit = sds.fit_table(gaps, **ROLES, impute=impute)
+    assert "drugs[x]" in fit.threshold_coef and ("sex[missing]" in fit.threshold_coef) == (impute == "single")
     found = typed_into_a_browser(fit, gaps.iloc[:12], tmp_path)
     expected = fit.imcid(gaps.iloc[:12], interval="average").iloc[:, :3]
     np.testing.assert_allclose([row[:3] for row in found], expected, rtol=1e-8)

@@ -76,7 +76,7 @@ def test_rule_format_1_gives_the_numbers_that_it_was_saved_with():
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format_version": 1', '"format_version": 3', "Upgrade sds_nb"),
+        ('"format_version": 1', '"format_version": 99', "Upgrade sds_nb"),
         ('"sds_nb rule"', '"other"', "not a saved rule"),
         ('"errors"', '"other"', "lacks 'errors'"),
         ('"centres": [', '"centres": [1, ', "wrong length"),

@@ -130,10 +130,13 @@ def test_a_releases_fits_open_whole(release, kind):
         summary = fit.summary()
         patients = fit.imcid(pd.DataFrame(SAVED[release]["patients"][:1]), interval="none")
     expected = SAVED[release][kind]
-    assert fit.n == expected["n"] and expected["settings"].items() <= fit.settings.items()
-    assert list(summary.index) == expected["terms"]
+    settings, terms = dict(expected["settings"]), expected["terms"]
+    if (release, kind) == ("e612741", "imputed"):  # its term for being missing has gone
+        settings["unpenalized"], terms = [], [term for term in terms if term != "bmi[missing]"]
+    assert fit.n == expected["n"] and settings.items() <= fit.settings.items()
+    assert list(summary.index) == terms and list(fit.saved_results.index) == expected["terms"]
     np.testing.assert_allclose(fit.saved_results["pvalue"], expected["pvalue"])
-    if not np.allclose(summary["pvalue"], expected["pvalue"], atol=2e-4):
+    if not np.allclose(summary["pvalue"], fit.saved_results["pvalue"][terms], atol=2e-4):
         assert kind != "paper" and any("gave other results" in text for text in fit.warnings)
     assert np.isfinite(patients["estimate"]).all()
 
@@ -188,5 +191,5 @@ def test_format_3_opens_whole_with_its_options_and_the_fields_of_its_warnings():
     assert (fit.n, fit.settings["impute"], fit.saved_results.attrs["version"]) == (297, True, "0.3.0")
     assert fit.completion().loc["all", "lost"] == 3 and fit._model.cohort.score_range == (0, 120)
     assert any("--missing post 0" in worded(text, "command") for text in fit.warnings)
-    differs = not np.allclose(fit.saved_results["pvalue"], fit.summary()["pvalue"], atol=1e-4)
-    assert differs == any("gave other results" in text for text in fit.warnings)
+    assert any("gave other results" in text for text in fit.warnings)
+    assert [term for term in fit.saved_results.index if "[missing]" not in term] == list(fit.coef.index)

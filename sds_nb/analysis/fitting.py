@@ -19,6 +19,7 @@ import pandas as pd
 from . import plots
 from .anchor_check import AnchorCheck, anchor_check
 from .model.accuracy import FOLDS, cross_validated_accuracy
+from .model.fitted import INTERCEPT
 from .model.mcid_table import Headline, headline, mcid_table
 from .model.privacy import anonymous, pooled
 from .model.sensitivity import robustness
@@ -170,8 +171,10 @@ class _Checks(FitQueries):
         Returns
         -------
         DataFrame
-            By term and check: estimate, ci_low, ci_high, pvalue, holds and note. `holds` is false if the
-            term lost its significance and its estimate moved by more than chance allows.
+            By term and check: estimate, ci_low, ci_high, pvalue, holds, verdict and note. The verdict is
+            "confirmed" if the finding stays significant, "overturned" if it does not and its estimate moved
+            by more than chance allows, and otherwise "inconclusive" or "not checked". For a finding,
+            `holds` says only that it was not overturned.
         """
         return robustness(self._model, terms, alpha)
 
@@ -281,13 +284,17 @@ def _restore(version: int, cohort: Cohort, settings: dict[str, Any], saved: Any 
         settings = settings | {"slack": "printed", "folds": 3}  # that format's only recipe
     settings = with_defaults(settings)
     cohort = replace(cohort, source=cohort.source and Path(cohort.source))
+    saved_terms = [INTERCEPT, *cohort.terms] if settings["intercept"] else cohort.terms
+    if cohort.impute is True and cohort.encoder.flagged:  # 0.3.0 had terms for being missing
+        cohort = cohort.with_terms(np.flatnonzero(~np.isin(cohort.terms, cohort.encoder.gap_terms)))
+        cohort = replace(cohort, encoder=replace(cohort.encoder, flagged=[]))
     opened = Fit(cohort, _options(settings), settings["unpenalized"], settings["reliability"])
     doubts = [RECOMPUTED]
     if saved:
         function, asked = saved["request"]
         # Before multiple imputation, True meant what "single" now means.
         opened._request = function, asked | {"impute": cohort.impute}
-        opened._saved = saved_table(saved, model_of(opened).terms)
+        opened._saved = saved_table(saved, saved_terms)
         doubts = differences(opened, opened._saved)
     model_of(opened).warnings.extend(doubts)
     for doubt in doubts:
@@ -418,7 +425,7 @@ def fit(
         True imputes missing covariates many times and pools the results. "single" fills them in once, which
         can invent effects. By default their rows are dropped.
     unpenalized : list of str, optional
-        Terms that stay in the model whatever the data say.
+        Terms that stay in the model whatever the data say. The default method always keeps the baseline.
     splits, solver : int, {"highs", "cvxpy"}
         For method="paper": how many sample splits to combine, and the Dantzig solver.
     seed, n_jobs : int

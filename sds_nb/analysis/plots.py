@@ -316,11 +316,11 @@ def imcid(
     Axes
     """
     model = model_of(fit)
-    loadings = model.patient_loadings(new_patients)
+    loadings, _, gaps = model.encoded(new_patients)
     patients = loadings.to_numpy()
     order = model.inference.scales.order if new_patients is None else np.arange(len(patients))
     rows = _evenly(order[np.argsort(model.thresholds(patients)[order], kind="stable")], most)
-    table = patient_intervals(model, patients[rows], alpha, interval)
+    table = patient_intervals(model, patients[rows], gaps[rows], alpha, interval)
     note = INTERVALS[interval]
     if table["note"].isin([note, ""]).mean() < 1:
         note = f"{note}\n(some have a note in the table)".strip()

@@ -12,7 +12,7 @@ from scipy.special import stdtrit
 
 from .cutoff import threshold_flags
 from .model.fitted import FittedModel
-from .model.groups import anchor_evidence, named_groups, own_thresholds, patient_groups
+from .model.groups import anchor_evidence, named_groups, patient_groups
 from .presentation.axes import axes, label, legend, nothing
 from .presentation.text import level, printable
 from .results import FitQueries, model_of
@@ -83,13 +83,17 @@ def _reaches(cohort: Cohort, x: Array, thresholds: Array | float) -> Array:
     return np.asarray((cohort.sign * (x - thresholds) >= -tolerance) & moved, float)
 
 
-def _plausible_thresholds(model: FittedModel, draws: int) -> Array:
-    """Each fitted patient's threshold (rows) under coefficients drawn around the estimate (columns)."""
-    found, loadings = model.threshold_errors, model.patient_loadings().to_numpy()
-    rng = np.random.default_rng(model.options.seed)
-    shared = found.factor @ rng.standard_normal((found.factor.shape[1], draws))
-    own = np.sqrt(found.diagonal)[:, None] * rng.standard_normal((len(found.coef), draws))
-    return np.asarray(loadings @ (found.coef[:, None] + shared + own) - found.centres @ own)
+def _plausible_thresholds(model: FittedModel, draws: int) -> tuple[Array, Array]:
+    """Each fitted patient's threshold (rows): in each completed table, and under drawn coefficients."""
+    rng, fitted, drawn = np.random.default_rng(model.options.seed), [], []
+    count = -(-draws // len(model.completed))
+    for Z, found in zip(model.completed, model.thresholds_by_table, strict=True):
+        loadings = np.column_stack([np.ones(len(Z)), Z]) if model.options.intercept else Z
+        shared = found.factor @ rng.standard_normal((found.factor.shape[1], count))
+        own = np.sqrt(found.diagonal)[:, None] * rng.standard_normal((len(found.coef), count))
+        fitted.append(loadings @ found.coef)
+        drawn.append(loadings @ (found.coef[:, None] + shared + own) - found.centres @ own)
+    return np.transpose(fitted), np.hstack(drawn)
 
 # %% ../../nbs/6_internals/analysis/04_responders.ipynb #55fc19d0
 def _grouping_in_threshold(cohort: Cohort, who: _Counted) -> list[str]:
@@ -142,7 +146,7 @@ def _table(
             f"{missing:,} missing, counted as not responding" if missing else "",
             f"includes {unanalysed:,} whom the fit could not use" if unanalysed else "",
         )
-        rows.append([members.sum(), reached[members].sum(), *result(share, low, high, alone[g], note)])
+        rows.append([members.sum(), round(reached[members].sum()), *result(share, low, high, alone[g], note)])
     for g in (g for g in range(len(who.names)) if g != base):
         labels.append(f"{who.names[g]} - {who.names[base]}")
         rows.append([None, None, *result(*shares.difference(g, base), alone[g] or alone[base], standards)])
@@ -167,19 +171,19 @@ def _at_fixed(cohort: Cohort, who: _Counted, threshold: float, base: int, alpha:
 
 # %% ../../nbs/6_internals/analysis/04_responders.ipynb #0394f600
 def _at_their_own(model: FittedModel, who: _Counted, base: int, alpha: float, draws: int) -> pd.DataFrame:
-    cohort, x = model.cohort, who.x[: len(who.rows)]
-    own, missing = own_thresholds(model)[who.rows], len(who.x) - len(x)
-    reached = np.pad(_reaches(cohort, x, own), (0, missing))
-    redrawn = np.pad(
-        _reaches(cohort, x[:, None], _plausible_thresholds(model, draws)[who.rows]), [(0, missing), (0, 0)]
-    )
+    cohort, x = model.cohort, who.x[: len(who.rows), None]
+    own, drawn = (each[who.rows] for each in _plausible_thresholds(model, draws))
+    missing = len(who.x) - len(x)
+    reached = np.pad(_reaches(cohort, x, own).mean(axis=1), (0, missing))
+    redrawn = np.pad(_reaches(cohort, x, drawn), [(0, missing), (0, 0)])
     shares = responder_shares(reached, who.group, clusters=who.clusters, redrawn=redrawn, alpha=alpha)
     if not (bounded := model.threshold_errors.bounded):
         shares = Shares(
             shares.estimate, np.outer([0, 1], np.ones(len(who.names))), -np.ones_like(shares.correlation)
         )
-    barred = int(np.sum(cohort.sign * (x - own) >= -tie_tolerance(cohort.x)) - reached.sum())
+    barred = round(np.mean(cohort.sign * (x - own) >= -tie_tolerance(cohort.x)) * len(x) - reached.sum())
     remark = join_notes(
+        f"the mean of {own.shape[1]} completed tables" if own.shape[1] > 1 else "",
         "" if bounded else "the data do not fix the thresholds",
         "the anchor is too weak to support thresholds" if anchor_evidence(cohort).grade == "weak" else "",
         f"{barred:,} in all reached their threshold with no {cohort.wording.noun} in score, and do not count"

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from .model.answers import answer_table, patient_table
-from .model.fitted import INTERCEPT, FittedModel
+from .model.answers import answer_table, patient_table, term_table
+from .model.fitted import INTERCEPT, NO_GAP_TERM, FittedModel
 from .model.sensitivity import sensitivity
 from .rule import Rule, make_rule
 from ..checks.arguments import check_between, check_choice
@@ -67,19 +67,19 @@ def _warn_of_untestable(table: pd.DataFrame, labels: list[str]) -> None:
 
 # %% ../../nbs/6_internals/analysis/00_results.ipynb #1eb94088
 def _summary(model: FittedModel, names: list[str], alpha: float, adjust: str) -> pd.DataFrame:
-    rows = model.term_loadings(names)
-    table = answer_table(model.profile(rows), 0.0, alpha, [_remarks_on(model, [name]) for name in names])
+    table = term_table(model, names, alpha, [_remarks_on(model, [name]) for name in names])
+    table = table.drop(columns="bandwidth")
     pvalues = table["pvalue"].to_numpy()
     # Nobody asks whether the intercept is zero, so it takes no share of the covariates' error rate.
-    family = np.flatnonzero([name != INTERCEPT for name in names])
+    family = np.flatnonzero((table.index != INTERCEPT) & ~np.isnan(pvalues))
     adjusted = pvalues.copy()
     if len(family) and adjust == "stepdown":
-        stepped = model.stepped_down(rows[family])
+        stepped = model.stepped_down(model.term_loadings([names[j] for j in family]))
         adjusted[family] = np.maximum(stepped, pvalues[family])
     elif len(family):
         adjusted[family] = adjust_pvalues(pvalues[family], adjust)
     table.insert(len(table.columns) - 1, "pvalue_adjusted", adjusted)
-    return table.set_axis(pd.Index(names, name="term"))
+    return table
 
 
 def _with_left_out(table: pd.DataFrame, reasons: dict[str, str]) -> pd.DataFrame:
@@ -210,6 +210,8 @@ class _Contrasts(_Record):
         """
         check_between("value", value)
         row = self._model.loadings(term)
+        if np.isnan(row).any():
+            return TestResult(np.nan, np.nan, np.nan, np.nan, np.nan, np.nan, np.nan, NO_GAP_TERM)
         used = [self._model.terms[j] for j in np.flatnonzero(row)]
         tests = self._model.profile(row[None])
         table = answer_table(tests, value, alpha, [_remarks_on(self._model, used)])
@@ -236,8 +238,12 @@ class _Contrasts(_Record):
             If one contrast is a combination of the others.
         """
         rows, values = _hypothesis(self._model, terms, value)
-        result = self._model.joint(rows, values)
-        return replace(result, note=join_notes(result.note, *self._model.remarks))
+        usable = ~np.isnan(rows).any(axis=1)
+        if len(rows) and not usable.any():
+            return JointTest(np.nan, 0, np.nan, NO_GAP_TERM)
+        result = self._model.joint(rows[usable], values[usable])
+        notes = result.note, "" if usable.all() else NO_GAP_TERM, *self._model.remarks
+        return replace(result, note=join_notes(*notes))
 
 # %% ../../nbs/6_internals/analysis/00_results.ipynb #fccbedb5
 class _Tables(_Contrasts):

@@ -15,7 +15,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .cutoff import scale_of
-from .model.answers import INTERVALS
+from .model.answers import INTERVALS, allow_for_gaps
 from .model.fitted import FittedModel
 from .model.privacy import anonymous_cohort
 from .model.rule_format import RuleParts, Scores, rule_parts, rule_text
@@ -32,6 +32,7 @@ from sds_nb.cohort.declarations import (
     read_score,
 )
 from sds_nb.cohort.encoding import (
+    Encoded,
     by_position,
     new_terms,
     raise_for_new_patients,
@@ -51,18 +52,17 @@ _TWO_THRESHOLDS = (
 )
 
 
-def _with_intercept(parts: RuleParts, terms: Array) -> Array:
+def _loadings(parts: RuleParts, patients: Encoded) -> Array:
+    terms = patients.terms.to_numpy(float)
     return np.hstack([np.ones((len(terms), len(parts.terms) - terms.shape[1])), terms])
 
 
-def _loadings(parts: RuleParts, patients: Any) -> tuple[Array, pd.Index, list[str]]:
-    """Each patient's terms, label and note."""
-    if patients is None:
-        if parts.encoder.terms:
-            raise InputError("The threshold depends on the patients' covariates, so give those too.")
-        return np.ones((1, 1)), pd.RangeIndex(1), [""]
-    table, notes = parts.encoder.transform_with_notes(patients)
-    return _with_intercept(parts, table.to_numpy(float)), table.index, notes
+def _encoded(parts: RuleParts, patients: Any) -> Encoded:
+    if patients is not None:
+        return parts.encoder.encoded(patients)
+    if parts.encoder.terms:
+        raise InputError("The threshold depends on the patients' covariates, so give those too.")
+    return Encoded(pd.DataFrame(index=range(1)), [""], np.zeros((1, len(parts.gap_errors)), bool))
 
 
 def _judging(parts: RuleParts, loadings: Array) -> Array:
@@ -71,13 +71,9 @@ def _judging(parts: RuleParts, loadings: Array) -> Array:
 
 
 def _thresholds(
-    parts: RuleParts,
-    loadings: Array,
-    notes: list[str],
-    alpha: float,
-    interval: str,
-    before: Array | None = None,
+    parts: RuleParts, patients: Encoded, alpha: float, interval: str, before: Array | None = None
 ) -> pd.DataFrame:
+    loadings = _loadings(parts, patients)
     check_choice("interval for a rule", interval, ["average", "none"])
     check_between("alpha", alpha, 0, 1)
     low, high = parts.thresholds.interval(loadings, alpha) if interval == "average" else (np.nan, np.nan)
@@ -89,7 +85,8 @@ def _thresholds(
     if before is None and parts.scores.baseline in parts.terms:
         before = loadings[:, parts.terms.index(str(parts.scores.baseline))]
     flags = parts.scores.scale.flags(_judging(parts, loadings), before)
-    return table.assign(note=[join_notes(*remarks, *own) for own in zip(flags, notes, strict=True)])
+    table["note"] = [join_notes(*remarks, *own) for own in zip(flags, patients.notes, strict=True)]
+    return allow_for_gaps(table, patients.gaps, parts.gap_errors, alpha).set_axis(patients.terms.index)
 
 # %% ../../nbs/4_practice/13_sharing_a_rule.ipynb #3c9fdfd7
 def _read_scores(scores: Scores, table: Table, names: dict[str, str], missing: Codes) -> dict[str, Array]:
@@ -126,7 +123,7 @@ def _predict(parts: RuleParts, x_new: Any, Z_new: Any) -> NDArray[np.bool_]:
         x = _read_scores(parts.scores, table, {"change": "x_new"}, {})["change"]
     if len(gaps := np.flatnonzero(np.isnan(x))):
         raise InputError(f"x_new is missing, or holds a missing-value code, at position {listing(gaps)}.")
-    loadings = _loadings(parts, Z_new)[0]
+    loadings = _loadings(parts, _encoded(parts, Z_new))
     if len(loadings) not in (1, len(x)):
         raise InputError(
             f"Unequal lengths: x_new has {len(x):,} values and Z_new has {len(loadings):,} rows."
@@ -178,12 +175,11 @@ def _apply(
         codes[baseline] = codes_of(codes, names["before"])
     with by_position(table) as numbered:
         read = _read_scores(parts.scores, numbered, names, codes)
-        terms, notes = new_terms(parts.encoder, numbered, codes, blanks=True)
-        loadings = _with_intercept(parts, terms)
-        found = _thresholds(parts, loadings, notes, alpha, interval, read.get("before"))
+        patients = new_terms(parts.encoder, numbered, codes, blanks=True)
+        found = _thresholds(parts, patients, alpha, interval, read.get("before"))
         if read:
             x, column = _quantity(parts.scores, read, names), _QUANTITY[parts.scores.scale.wording.measure]
-            important = pd.array(_reached(parts, x, loadings), "boolean")
+            important = pd.array(_reached(parts, x, _loadings(parts, patients)), "boolean")
             important[np.isnan(x + found["estimate"].to_numpy())] = pd.NA
             found = found.drop(columns="note").assign(**{column: x}, important=important, note=found["note"])
     return found
@@ -285,8 +281,7 @@ class Rule(_Applied):
             By patient: estimate, ci_low, ci_high and note. If the fit had a `reliability`, these are about
             the true change, and `measured_threshold` is what `predict` compares a measured change with.
         """
-        loadings, index, notes = _loadings(self._parts, new_patients)
-        return _thresholds(self._parts, loadings, notes, alpha, interval).set_axis(index)
+        return _thresholds(self._parts, _encoded(self._parts, new_patients), alpha, interval)
 
     def predict(self, x_new: Any, Z_new: Any = None) -> NDArray[np.bool_]:
         """Whether each change reaches its patient's threshold. The arguments are those of `Fit.predict`."""
@@ -344,5 +339,6 @@ def make_rule(model: FittedModel, identifiable: bool = False) -> Rule:
     terms = [*model.terms[: model.covariates.start], *cohort.terms]
     measured = None if model.measured is model else model.measured.threshold_errors.coef
     scores, tolerance = _scores_of(cohort), tie_tolerance(cohort.x)
-    parts = RuleParts(about, scores, tolerance, terms, model.threshold_errors, measured, cohort.encoder)
+    thresholds, encoder = model.threshold_errors, cohort.encoder
+    parts = RuleParts(about, scores, tolerance, terms, thresholds, measured, encoder, model.gap_errors)
     return Rule(parts, cohort.source or ())

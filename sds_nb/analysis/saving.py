@@ -48,7 +48,7 @@ RECOMPUTED = (
 
 def differences(fit: FitQueries, then: pd.DataFrame) -> list[str]:
     """A warning, if the fit no longer gives the results that were saved."""
-    now = _results(fit, then.index[then["pvalue"].notna()].tolist())
+    now = _results(fit, then.index[then["pvalue"].notna()].tolist()).reindex(then.index)
     widths = (then["ci_high"] - then["ci_low"]).replace(np.inf, 0).fillna(0).to_numpy()
     room = np.where(then.columns == "pvalue", 1e-4, 1e-4 * widths[:, None] + 1e-12)
     changed = ~np.isclose(now[then.columns], then, rtol=1e-4, atol=room, equal_nan=True).all(axis=1)

@@ -18,7 +18,7 @@ import pandas as pd
 from ..checks.messages import Column, InputError, Message, Option, Private, counted, listing, show
 from .covariates import MOST_GROUPS, Covariates, Group
 from .declarations import FEWEST, Wording, message_list
-from .encoding import Encoder, encode
+from .encoding import Encoder, encode, gap_term
 from .formulas import Formula
 from sds_nb.cohort.outcomes import (
     Outcomes,
@@ -139,6 +139,19 @@ class _CohortProperties(_CohortFields):
         return False if self.encoder.fill is None else "single" if self.unfilled is None else True
 
     @property
+    def gaps(self) -> Mask:
+        """For each row and each of the encoder's columns, whether its value is imputed many times."""
+        if self.unfilled is None or not self.unfilled.size:
+            return np.broadcast_to(False, (len(self.x), len(self.encoder.columns)))
+        return np.isnan(self.unfilled)
+
+    @property
+    def absent_terms(self) -> list[str]:
+        """The terms that would mark the gaps, but that multiple imputation does without."""
+        columns = [name for name in self.encoder.columns if name in self.rows.imputed_by_column]
+        return [gap_term(name, self.encoder.levels) for name in columns] if self.impute is True else []
+
+    @property
     def n_patients(self) -> int:
         """The number of different patients."""
         return self.distinct_patients or len(self.x)
@@ -200,6 +213,11 @@ class Cohort(_CohortProperties):
     def on_rows(self, rows: Indices) -> "Cohort":
         """The same terms on some of the rows, for a refit. The account of the patients is not redone."""
         return _on_rows(self, rows)
+
+    def with_terms(self, positions: Indices) -> "Cohort":
+        """The same rows with only some of the terms."""
+        encoder = self.encoder.keeping(positions)
+        return replace(self, Z=self.Z[:, positions], terms=encoder.terms, encoder=encoder)
 
     def without_doubtful_rows(self) -> "Cohort":
         """The same terms on the rows whose scores raise no doubt."""
@@ -400,15 +418,8 @@ def _review_timing(
 
 
 def _terms_of(encoder: Encoder, column: str) -> list[str]:
-    """The terms that a column gives, or that are a column of that name."""
-    if column in encoder.factors or not encoder.formula:
-        return encoder.factors.get(column, [column])
-    inside = re.compile(rf"(?<!\w){re.escape(column)}(?!\w)")
-    return [
-        term
-        for term, group in zip(encoder.terms, encoder.groups, strict=True)
-        if term == column or inside.search(group)
-    ]
+    """The terms that a column gives, or else the term of that name."""
+    return encoder.factors.get(column) or encoder.terms_from(column) or [column]
 
 # %% ../../nbs/6_internals/cohort/08_assembly.ipynb #05d3c8af
 def _note_columns(found: Screening, encoder: Encoder, rows: Rows, findings: list[Finding]) -> None:
@@ -566,7 +577,7 @@ def assemble_cohort(
     notes += _check_outcomes(outcomes, used, x, in_scores)
     kept = _kept_outcomes(outcomes, used, x)
 
-    encoder, Z = encode(read, used, columns, kept["index"], formula, bool(impute))
+    encoder, Z = encode(read, used, columns, kept["index"], formula, impute)
     with _beside(describe(in_scores)):
         found = _screen_terms(Z, kept, encoder)
     if needless := _needless_gaps(found, encoder, rows):

@@ -12,7 +12,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -78,6 +78,14 @@ class _Learnt:
     held: Mapping[str, np.ndarray] | None = None  # each analysed row's level or choices, and −1 for none
 
 # %% ../../nbs/6_internals/cohort/05_encoding.ipynb #09fb9fad
+class Encoded(NamedTuple):
+    """Some patients' terms, a note on each patient, and which of the encoder's columns each one lacks."""
+
+    terms: pd.DataFrame
+    notes: list[str]
+    gaps: Mask
+
+
 @dataclass(frozen=True, eq=False)
 class Encoder(_Learnt):
     """Turns patients' covariates into the terms of a fit."""
@@ -100,20 +108,32 @@ class Encoder(_Learnt):
         terms, groups = ([names[j] for j in positions.tolist()] for names in (self.terms, self.groups))
         return replace(self, terms=terms, groups=groups, kept=self.kept[positions])
 
+    def terms_from(self, column: str) -> list[str]:
+        """The terms that are made from a column."""
+        if not self.formula:
+            return self.factors.get(column, [])
+        inside = re.compile(rf"(?<!\w){re.escape(column)}(?!\w)")
+        return [term for term, group in zip(self.terms, self.groups, strict=True) if inside.search(group)]
+
+    @property
+    def gap_terms(self) -> list[str]:
+        """The names of the terms that mark a gap."""
+        return [gap_term(self.columns[j], self.levels) for j in self.flagged]
+
     def terms_of(self, values: Array) -> Array:
         """The terms of rows of `columns`, in which a factor is its level's position and a gap is NaN."""
         return _expand(self, values, pd.RangeIndex(len(values)))[:, self.kept]
 
     def transform(self, new: Any) -> pd.DataFrame:
         """The terms of new patients, given as any data frame, or a Series, dict, array or path."""
-        return self.transform_with_notes(new)[0]
+        return self.encoded(new).terms
 
-    def transform_with_notes(self, new: Any) -> tuple[pd.DataFrame, list[str]]:
-        """The terms of new patients, and a note on each that says what had to be assumed."""
+    def encoded(self, new: Any) -> Encoded:
+        """The terms of new patients, with what had to be assumed."""
         table = _new_table(new, self.offered)
         with by_position(table, takes_options=False) as numbered:
-            terms, notes = new_terms(self, numbered)
-        return pd.DataFrame(terms, table.frame.index, self.terms), notes
+            found = new_terms(self, numbered)
+        return found._replace(terms=found.terms.set_axis(table.frame.index))
 
 # %% ../../nbs/6_internals/cohort/05_encoding.ipynb #8d312e42
 def _as_frame(
@@ -153,7 +173,8 @@ def _expand(encoder: Encoder, values: Array, index: pd.Index) -> Array:
     )
 
 # %% ../../nbs/6_internals/cohort/05_encoding.ipynb #414d44a8
-def _flag(name: str, levels: Mapping[str, list[str]]) -> str:
+def gap_term(name: str, levels: Mapping[str, list[str]]) -> str:
+    """The name of the term that marks the patients who lack this column."""
     return f"{name}[no value]" if "missing" in levels.get(name, []) else f"{name}[missing]"
 
 
@@ -178,8 +199,7 @@ def all_terms(encoder: Encoder) -> tuple[list[str], list[str]]:
         (formula.terms, formula.groups) if formula else _name_terms(columns, levels, encoder.choices or {})
     )
     terms = [f"{term}[column]" if term.strip().lower() == "intercept" else term for term in terms]
-    flags = [_flag(columns[j], levels) for j in encoder.flagged]
-    return terms + flags, groups + flags
+    return terms + encoder.gap_terms, groups + encoder.gap_terms
 
 
 def laid_out(formula: Formula, levels: Mapping[str, list[str]]) -> Formula:
@@ -231,7 +251,7 @@ def encode(
     columns: Indices,
     index: pd.Index,
     formula: Formula | None = None,
-    impute: bool = False,
+    impute: bool | str = False,
 ) -> tuple[Encoder, Array]:
     """Learn an encoder from some rows and columns, and return it with their terms."""
     names = [read.names[j] for j in columns.tolist()]
@@ -240,7 +260,7 @@ def encode(
     levels, used = _keep_seen_levels(read, names, values), {*names, ALL}
     choices = {name: each for name, each in read.choices.items() if name in used}
     fill = _learn_fill(values, [name in levels or name in choices for name in names]) if impute else None
-    flagged = np.flatnonzero(np.isnan(values).any(axis=0)).tolist() if impute else []
+    flagged = np.flatnonzero(np.isnan(values).any(axis=0)).tolist() if impute == "single" else []
     if formula:
         formula = formula.learn(_as_frame(_filled(values, fill), names, levels, index))
     held = {
@@ -460,7 +480,7 @@ def _needed_columns(encoder: Encoder, table: Table) -> dict[str, str]:
     names = [
         name
         for name in encoder.columns
-        if encoder.formula or name in groups or _flag(name, encoder.levels) in groups
+        if encoder.formula or name in groups or gap_term(name, encoder.levels) in groups
     ]
     found = find_names(names, table.frame.columns.tolist(), "covariate column")
     if len(set(found)) < len(found):
@@ -481,7 +501,7 @@ def _noted(cells: Mask, columns: list[str], note: str, warning: str, notes: list
         warn(Message(warning, who=who, what=what, where=where))
 
 # %% ../../nbs/6_internals/cohort/05_encoding.ipynb #4d3bf878
-_IMPUTED = "Imputed values for {who}, which the thresholds and intervals treat as measured: {what}."
+_IMPUTED = "Imputed values for {who}, whose thresholds are those of a typical value: {what}."
 _BLANK = "There is no threshold for {who}, {where}, for want of a value in {what}."
 _UNLISTED = (
     "The rule does not list the level in {what} of {who}, {where}. It was taken for one of the study's rare "
@@ -489,9 +509,7 @@ _UNLISTED = (
 )
 
 
-def new_terms(
-    encoder: Encoder, table: Table, missing: Codes | None = None, blanks: bool = False
-) -> tuple[Array, list[str]]:
+def new_terms(encoder: Encoder, table: Table, missing: Codes | None = None, blanks: bool = False) -> Encoded:
     """The terms and notes of new patients. With `blanks`, a patient who lacks a value gets NaN."""
     found, shape = _needed_columns(encoder, table), (len(table.frame), len(encoder.columns))
     needed = [j for j, name in enumerate(encoder.columns) if name in found]
@@ -514,4 +532,4 @@ def new_terms(
     about_gaps = ("no value in {}", _BLANK) if encoder.fill is None else ("imputed {}", _IMPUTED)
     _noted(gaps, encoder.columns, *about_gaps, notes)
     _noted(unlisted, encoder.columns, "taken for a rare level of {}", _UNLISTED, notes)
-    return terms, notes
+    return Encoded(pd.DataFrame(terms, columns=encoder.terms, copy=False), notes, gaps)

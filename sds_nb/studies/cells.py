@@ -87,7 +87,7 @@ def design_text(design: Any) -> str:
     return json.dumps(values)
 
 # %% ../../nbs/6_internals/studies/03_cells.ipynb #24b3d9c9
-VERSIONS = {"recommended": 3, "paper": 1, "comparators": 1}
+VERSIONS = {"recommended": 4, "paper": 1, "comparators": 1}
 _COMPARATORS = ("ds", "honest", "oracle", "horseshoe")
 
 

@@ -19,6 +19,7 @@ from ..method.designs import SCENARIOS, Design
 from .cells import Cell
 from sds_nb.studies.measures import (
     METHODS,
+    Sharper,
     Spoilt,
     cluster_cells,
     constants_cells,
@@ -166,6 +167,12 @@ def _bad_rows() -> list[Cell]:
     return [replace(cell, first_seed=3 * _FIRST_SEED) for cell in cells]
 
 
+def _sharper() -> list[Cell]:
+    return _cells([Sharper(), Sharper(ratio=3)], "recommended", 6000) + _cells(
+        [Sharper(n=6400)], "recommended", 2000
+    )
+
+
 def _real_noise() -> list[Cell]:
     decoys = _cells(_designs(n=(300, 1500), d=[20], rho=[0.0]), "recommended", 500, task="decoys")
     cells = [
@@ -173,8 +180,11 @@ def _real_noise() -> list[Cell]:
         *_cells([Knees()], "recommended", 1, task="widths"),
         *_cells([Design(n=200, d=4, rho=0.0)], "recommended", 1000, task="small_study"),
         *_cells([Knees(n=500)], "recommended", 200, task="zeros"),
+        *_cells([Design(n=140, d=150, rho=0.0)], "recommended", 1000, task="planted"),
+        *_cells([Knees(n=420)], "recommended", 500, task="rare_terms", rare="levels"),
+        *_cells([Knees(n=420)], "recommended", 500, task="rare_terms", rare="traits"),
     ]
-    return [replace(cell, first_seed=3 * _FIRST_SEED) for cell in cells]
+    return [replace(cell, first_seed=4 * _FIRST_SEED) for cell in cells]
 
 
 def _skewed() -> list[Cell]:
@@ -194,6 +204,7 @@ EXPERIMENTS: dict[str, Callable[[], list[Cell]]] = {
     "calibration": _calibration,
     "patients": _patients,
     "bad_rows": _bad_rows,
+    "sharper": _sharper,
     "real_noise": _real_noise,
     "type_one_error": _type_one_error,
     "power": _power,

@@ -27,7 +27,7 @@ from ..method.true_scores.errors import item_errors, stated_errors
 from .cells import Cell
 from .clustered import Clustered, ClusteredSample
 from .comparators import ds_test, honest_test, oracle_test
-from .real_data import decoys, small_study, width_ratios, zeros
+from .real_data import decoys, planted, rare_terms, small_study, width_ratios, zeros
 from .sparse_fits import horseshoe_draws
 
 # %% ../../nbs/6_internals/studies/07_measures.ipynb #ae1f203d
@@ -50,6 +50,23 @@ class Spoilt:
         count = round(self.spoilt * self.n)
         x[:count] = -3.5 - 0.6 * Z[:count, 1]
         return Sample(x, y, Z, beta, 0.0)
+
+# %% ../../nbs/6_internals/studies/07_measures.ipynb #ff2380b2
+@dataclass(frozen=True, kw_only=True)
+class Sharper:
+    """A design in which the noise has the standard deviation 1 in one group, and 1/ratio in the other."""
+
+    n: int = 1400
+    ratio: float = 10.0
+
+    d: ClassVar[int] = 1
+    weights: ClassVar[str] = "equal"
+
+    def sample(self, seed: int) -> Sample:
+        rng = seeded(self, seed)
+        group, x = rng.integers(2, size=self.n), rng.standard_normal(self.n)
+        y = np.sign(x + np.where(group, 1 / self.ratio, 1) * rng.standard_normal(self.n))
+        return Sample(x, y, group[:, None].astype(float), np.zeros(1), 0.0)
 
 # %% ../../nbs/6_internals/studies/07_measures.ipynb #299ac5ae
 def _references(sample: Sample, cell: Cell, seed: int) -> dict[str, float]:
@@ -149,13 +166,14 @@ def _fit_true_scores(
     scores, Z = table[["before", "after"]].to_numpy(float), table[sample.covariates].to_numpy(float)
     y = np.where(table["improved"], 1.0, -1.0)
     scores = np.where((np.arange(len(y)) < zeros * len(y))[:, None] & [False, True], 0, scores)
+    kept = [0] if options.method == "recommended" else []  # the baseline, as in `fit`
     if reliability is None:
-        return Inference(scores[:, 1] - scores[:, 0], y, Z, options)
+        return Inference(scores[:, 1] - scores[:, 0], y, Z, options, kept)
     if reliability == "items":
         errors = item_errors(*(table[names].to_numpy(float) for names in sample.items))
     else:
         errors = stated_errors(scores, reliability)
-    return CalibratedInference(scores, errors, y, Z, options, per_point=np.eye(1, Z.shape[1])[0])
+    return CalibratedInference(scores, errors, y, Z, options, kept, per_point=np.eye(1, Z.shape[1])[0])
 
 
 def measure_true_scores(sample: QuestionnaireSample, cell: Cell, seed: int) -> dict[str, float]:
@@ -224,7 +242,9 @@ def _fit_clusters(sample: ClusteredSample, cell: Cell, seed: int) -> Inference:
         return Inference(sample.x, *data, options, clusters=sample.cluster)
     scores = np.column_stack([sample.Z[:, 0], sample.Z[:, 0] + sample.x])
     errors, per_point = stated_errors(scores, cell.design.reliability), np.eye(1, cell.design.d)[0]
-    return CalibratedInference(scores, errors, *data, options, per_point=per_point, clusters=sample.cluster)
+    return CalibratedInference(
+        scores, errors, *data, options, [0], per_point=per_point, clusters=sample.cluster
+    )
 
 
 def _tests(inference: Inference, sample: ClusteredSample) -> dict[str, float]:
@@ -394,6 +414,8 @@ _TASKS: dict[str, Callable[[Sample, Cell, int], dict[str, float]]] = {
     "small_study": small_study,
     "zeros": zeros,
     "decoys": decoys,
+    "planted": planted,
+    "rare_terms": rare_terms,
     "widths": width_ratios,
 }
 

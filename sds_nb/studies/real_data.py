@@ -63,13 +63,25 @@ def nhs_knee_path() -> Path:
 
 
 @cache
-def _knee_patients(path: Path) -> Array:
-    """The change, the anchor, the baseline and the traits, as columns."""
+def _knee_patients(path: Path) -> pd.DataFrame:
+    """The change, the baseline, two anchors, the rating of general health, and the traits."""
     raw = read_table(path)
     before, after = (raw[f"Knee Replacement {when}-Op Q Score"] for when in ("Pre", "Post"))
-    traits = [pd.to_numeric(raw[name], errors="coerce").isin(codes) for name, codes in _TRAITS.items()]
-    table = pd.concat([after - before, raw["Post-Op Q Sucess"] == 1, before, *traits], axis=1)
-    return table[raw["Post-Op Q Sucess"] != 9].dropna().to_numpy(float)
+    traits = {name: pd.to_numeric(raw[name], errors="coerce").isin(codes) for name, codes in _TRAITS.items()}
+    table = pd.DataFrame(traits).assign(
+        change=after - before,
+        baseline=before,
+        success=raw["Post-Op Q Sucess"].replace(9, np.nan),
+        satisfaction=raw["Post-Op Q Satisfaction"].replace(9, np.nan),
+        health=raw["Pre-Op Q EQ VAS"].replace(999, np.nan),
+    )
+    return table.dropna(subset=["change", "success"]).astype(float)
+
+
+def _drawn(n: int, seed: int, needed: str = "change") -> pd.DataFrame:
+    """Some of the patients who have a value in the `needed` column."""
+    everyone = _knee_patients(nhs_knee_path()).dropna(subset=needed)
+    return everyone.iloc[np.random.default_rng(seed).choice(len(everyone), n, replace=False)]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,16 +91,15 @@ class Knees:
     n: int = 44_080
 
     def sample(self, seed: int) -> Sample:
-        everyone = _knee_patients(nhs_knee_path())
-        drawn = everyone[np.random.default_rng(seed).choice(len(everyone), self.n, replace=False)]
-        Z = drawn[:, 2:]
-        return Sample(drawn[:, 0], 2 * drawn[:, 1] - 1, Z, np.full(Z.shape[1], np.nan), np.nan)
+        drawn = _drawn(self.n, seed)
+        Z, y = drawn[["baseline", *_TRAITS]].to_numpy(), np.where(drawn["success"] == 1, 1.0, -1.0)
+        return Sample(drawn["change"].to_numpy(), y, Z, np.full(Z.shape[1], np.nan), np.nan)
 
 # %% ../../nbs/6_internals/studies/02_real_data.ipynb #430fca26
 def decoys(sample: Sample, cell: Cell, seed: int) -> dict[str, float]:
     """The shares of decoys rejected, and whether the baseline was."""
     real, half = Knees(n=cell.design.n).sample(seed), cell.design.d // 2
-    all_baselines = _knee_patients(nhs_knee_path())[:, 2]
+    all_baselines = _knee_patients(nhs_knee_path())["baseline"].to_numpy()
     baseline = (real.Z[:, :1] - all_baselines.mean()) / all_baselines.std()
     made_up = sample.Z.copy()
     made_up[:, :half] = 0.7 * baseline + np.sqrt(1 - 0.7**2) * made_up[:, :half]
@@ -151,3 +162,45 @@ def zeros(sample: Sample, cell: Cell, seed: int) -> dict[str, float]:
     )
     move = np.abs(after.estimate - before.estimate) / before.std_error
     return {"move": move[0], "widening": after.std_error[0] / before.std_error[0]}
+
+# %% ../../nbs/6_internals/studies/02_real_data.ipynb #1d4c1fa8
+_PLANTED = 3.5
+
+
+def planted(sample: Sample, cell: Cell, seed: int) -> dict[str, float]:
+    """What the tests say of the planted effect, and the share of the other noise columns that they reject."""
+    real = _drawn(len(sample.x), seed, "satisfaction")
+    x, y = real["change"].to_numpy() + _PLANTED * sample.Z[:, 0], real["satisfaction"].to_numpy() == 1
+    fitted = fit(x, y, np.column_stack([real["baseline"], sample.Z]), before="z1", method=cell.method)
+    table = fitted.summary(adjust="none").drop(["intercept", "z1"])
+    effect = table.iloc[0]
+    return {
+        "covered": effect["ci_low"] <= _PLANTED <= effect["ci_high"],
+        "over_truth": effect["estimate"] / _PLANTED,
+        "found": effect["ci_low"] > 0,
+        "nulls_rejected": (table["pvalue"].iloc[1:] < 0.05).mean(),
+    }
+
+# %% ../../nbs/6_internals/studies/02_real_data.ipynb #f23dcf0e
+def rare_terms(sample: Sample, cell: Cell, seed: int) -> dict[str, float]:
+    """How much the rare terms widen the baseline's interval, and the most that they move a carrier."""
+    real, rng = _drawn(len(sample.x), seed, "health"), np.random.default_rng([seed, 1])
+    level = rng.integers(3, size=len(real))
+    common = np.column_stack([real["baseline"], real["health"], level[:, None] == [1, 2]])
+    if cell.options["rare"] == "levels":
+        level[:5] = [3, 4, 5, 6, 6]
+        wider = np.column_stack([common[:, :2], level[:, None] == np.arange(1, 7)])
+    else:
+        traits = np.column_stack([rng.permutation(len(real)) < count for count in (1, 2, 4, 8)])
+        wider = np.column_stack([common, traits, traits[:, 2:] * common[:, :1]])
+    widths, thresholds = [], []
+    for Z in (common, wider):
+        fitted = fit(real["change"].to_numpy(), real["success"].to_numpy() <= 2, Z, before="z1")
+        baseline = fitted.test("z1")
+        widths.append(baseline.ci_high - baseline.ci_low)
+        thresholds.append(fitted.imcid(interval="none")["estimate"].to_numpy())
+    moves = np.abs(thresholds[1] - thresholds[0])[wider[:, 4:].any(axis=1)]
+    return {
+        "width_ratio": widths[1] / widths[0] if np.isfinite(widths[0]) else 1.0,
+        "largest_move": moves.max(),
+    }

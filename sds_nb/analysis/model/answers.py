@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from scipy.special import ndtri, stdtrit
 
 from ..cutoff import threshold_flags
-from .fitted import FittedModel
+from .fitted import NO_GAP_TERM, FittedModel
 from ...checks.arguments import check_between, check_choice
 from ...checks.messages import join_notes
 from ...method.inference.inference import combined_estimates
@@ -21,6 +21,7 @@ from ...method.intervals import FEWEST_NEAR, ContrastTests
 from ...method.multiplicity import two_sided
 from ...method.numerics.arrays import Array
 from ...method.thresholds.posterior import Thresholds
+from ...tables.cells import Mask
 
 # %% ../../../nbs/6_internals/analysis/model/02_answers.ipynb #7086bab3
 def _row_note(near: float, located: bool, bounded: bool) -> str:
@@ -51,6 +52,17 @@ def answer_table(tests: ContrastTests, value: float, alpha: float, remarks: list
         "note": list(map(join_notes, own_notes, tests.notes, remarks)),
     }
     return pd.DataFrame(columns)
+
+
+def term_table(model: FittedModel, names: list[str], alpha: float, remarks: list[str]) -> pd.DataFrame:
+    """Each term's test against zero. A term that the model does without gets only a note."""
+    absent = np.isin(names, model.cohort.absent_terms)
+    rows = model.term_loadings(np.where(absent, model.terms[0], np.array(names, object)).tolist())
+    tests = model.profile(rows)
+    table = answer_table(tests, 0.0, alpha, remarks).assign(bandwidth=tests.bandwidth)
+    table.loc[absent] = np.nan
+    table.loc[absent, "note"] = NO_GAP_TERM
+    return table.set_axis(pd.Index(names, name="term"))
 
 # %% ../../../nbs/6_internals/analysis/model/02_answers.ipynb #e33e85b5
 INTERVALS = {
@@ -97,14 +109,17 @@ def _tested_intervals(
 _WITH_GAPS = "the interval allows for the missing covariates"
 
 
-def _error_of_filling(model: FittedModel) -> Array:
-    """For each fitted patient, how far the completed tables' thresholds lie from the filled-in one."""
-    slopes = model.threshold_coef[model.covariates]
-    return np.sqrt(np.mean([((Z - model.cohort.Z) @ slopes) ** 2 for Z in model.completed], axis=0))
+def allow_for_gaps(table: pd.DataFrame, gaps: Mask, errors: Array, alpha: float) -> pd.DataFrame:
+    """The patients' intervals and notes, with the errors of their gaps added."""
+    added, half = np.einsum("ij,j->i", gaps, errors), (table["ci_high"] - table["ci_low"]).to_numpy() / 2
+    rows, wider = (added > 0) & np.isfinite(half), np.zeros(len(table))
+    wider[rows] = np.hypot(half[rows], ndtri(alpha / 2) * added[rows]) - half[rows]
+    notes = list(map(join_notes, np.where(rows, _WITH_GAPS, "").tolist(), table["note"]))
+    return table.assign(ci_low=table["ci_low"] - wider, ci_high=table["ci_high"] + wider, note=notes)
 
 
 def patient_intervals(
-    model: FittedModel, loadings: Array, alpha: float, interval: str, added_error: Array | None = None
+    model: FittedModel, loadings: Array, gaps: Mask, alpha: float, interval: str
 ) -> pd.DataFrame:
     """The threshold and interval of each patient, given as a row of loadings."""
     check_choice("interval", interval, INTERVALS)
@@ -118,23 +133,19 @@ def patient_intervals(
     elif interval != "none" and moves.any():
         found = _tested_intervals(model, loadings[moves], alpha, conditional=interval == "selected")
         low[moves], high[moves], notes[moves] = found
-    if added_error is not None and interval != "none":
-        rows = np.flatnonzero((added_error > 0) & np.isfinite(high - low))
-        half = (high - low)[rows] / 2
-        wider = np.hypot(half, ndtri(alpha / 2) * added_error[rows]) - half
-        low[rows], high[rows] = low[rows] - wider, high[rows] + wider
-        notes[rows] = [join_notes(note, _WITH_GAPS) for note in notes[rows]]
+    table = pd.DataFrame({"estimate": estimate, "ci_low": low, "ci_high": high, "note": notes})
+    if gaps.any():
+        table = allow_for_gaps(table, gaps, model.gap_errors, alpha)
     remark = join_notes(INTERVALS[interval], *model.remarks)
-    outside = np.where((estimate < low) | (estimate > high), _OUTSIDE, "").tolist()
-    texts = [join_notes(own, far, remark) for own, far in zip(notes, outside, strict=True)]
-    return pd.DataFrame({"estimate": estimate, "ci_low": low, "ci_high": high, "note": texts})
+    outside = np.where((estimate < table["ci_low"]) | (estimate > table["ci_high"]), _OUTSIDE, "").tolist()
+    texts = [join_notes(own, far, remark) for own, far in zip(table["note"], outside, strict=True)]
+    return table.assign(note=texts)
 
 
 def patient_table(model: FittedModel, patients: Any, alpha: float, interval: str) -> pd.DataFrame:
     """The threshold, interval and note of each new patient, or by default of each fitted one."""
-    loadings, notes = model.patients_with_notes(patients)
-    added_error = _error_of_filling(model) if patients is None and len(model.completed) > 1 else None
-    table = patient_intervals(model, loadings.to_numpy(), alpha, interval, added_error)
+    loadings, notes, gaps = model.encoded(patients)
+    table = patient_intervals(model, loadings.to_numpy(), gaps, alpha, interval)
     before = model.cohort.before if patients is None else loadings.get(str(model.cohort.baseline_name))
     flags = threshold_flags(model.cohort, table["estimate"].to_numpy(), before)
     table["note"] = list(map(join_notes, flags, table["note"], notes))

@@ -15,7 +15,13 @@ import pandas as pd
 from scipy import sparse
 
 from ..cutoff import cohort_mcid, flag_warning
-from .imputation import IMPUTATIONS, has_gaps, imputed_terms, missing_indicators
+from sds_nb.analysis.model.imputation import (
+    IMPUTATIONS,
+    gap_errors,
+    has_gaps,
+    imputed_terms,
+    with_typical_fills,
+)
 from sds_nb.analysis.model.true_scores import (
     Reliability,
     calibrated_inference,
@@ -35,6 +41,7 @@ from sds_nb.checks.messages import (
     worded,
 )
 from ...cohort.assembly import Cohort
+from ...cohort.encoding import Encoded
 from ...method.clusters.correction import doubts_about
 from ...method.contrasts import JointTest
 from ...method.inference.inference import Inference, contrast_tests, profile
@@ -53,6 +60,7 @@ from ...tables.cells import Mask, as_list, find_names
 # %% ../../../nbs/6_internals/analysis/model/01_fitted.ipynb #1701f1e5
 INTERCEPT = "intercept"
 _UNIDENTIFIED = "Given the covariates, the {} does not predict the anchor, so no threshold is identified."
+NO_GAP_TERM = "multiple imputation has no term for being missing, since it could stand in for the anchor"
 _DENSE = Message(
     "Many covariates seem to matter a little each, so the threshold is not sparse. Do not read the selected "
     "covariates as the ones that matter.",
@@ -87,27 +95,32 @@ def _warn_of_weak_fits(inferences: list[Inference], options: Options, quantity: 
             warn(f"The paper's procedure fits parts of only {size} patients, so its p-values are unreliable.")
 
 
-def _completed(cohort: Cohort, seed: int) -> list[Array]:
-    """The terms of each completed table. A cohort without gaps has one."""
+def _completed(cohort: Cohort, seed: int) -> tuple[Cohort, list[Array]]:
+    """The cohort with its gaps' typical values, and the terms of each completed table."""
     if not has_gaps(cohort):
-        return [cohort.Z]
+        return cohort, [cohort.Z]
     try:
         with one_blas_thread():
-            return list(with_progress(imputed_terms(cohort, seed), IMPUTATIONS, "Imputing"))
+            completed = list(with_progress(imputed_terms(cohort, seed), IMPUTATIONS, "Imputing"))
+        return with_typical_fills(cohort, completed), completed
     except InputError:  # such as the root of a difference, when a drawn value makes that negative
         warn(
             "The formula is undefined for some of the values that would be imputed, so each gap was filled "
             "once after all, which can invent effects. Compute that term as a column before fitting."
         )
-        return [cohort.Z]
+        return cohort, [cohort.Z]
 
 # %% ../../../nbs/6_internals/analysis/model/01_fitted.ipynb #6af52a4f
 def _expand(names: Any, terms: list[str], cohort: Cohort) -> list[str]:
     names, known = as_list(names), set(terms)
     if all(isinstance(name, str) and name in known for name in names):
         return names
-    factors, found = cohort.encoder.factors, []
-    for name in find_names(names, list(dict.fromkeys([*terms, *factors, *cohort.dropped_terms])), "term"):
+    factors, found, absent = cohort.encoder.factors, [], cohort.absent_terms
+    offered = dict.fromkeys([*terms, *factors, *cohort.dropped_terms, *absent])
+    for name in find_names(names, list(offered), "term"):
+        if name in absent:
+            warn(f"{name!r} has no estimate: {NO_GAP_TERM}.")
+            known.add(name)
         if name not in known and not factors.get(name):
             reason = cohort.dropped_terms.get(name, "no usable term")
             raise InputError(f"{name!r} was left out of the fit ({reason}).")
@@ -116,13 +129,16 @@ def _expand(names: Any, terms: list[str], cohort: Cohort) -> list[str]:
 
 # %% ../../../nbs/6_internals/analysis/model/01_fitted.ipynb #abfdb336
 def _loadings(contrast: Any, terms: list[str], cohort: Cohort) -> Array:
+    """One weight for each term. All are NaN if the contrast needs a term that has no estimate."""
+    named = [*terms, *cohort.absent_terms]
     if isinstance(contrast, list | tuple | np.ndarray):
-        if np.shape(contrast) != (len(terms),) or any(isinstance(weight, str) for weight in contrast):
+        fits = np.shape(contrast) in [(len(terms),), (len(named),)]
+        if not fits or any(isinstance(weight, str) for weight in contrast):
             raise InputError(f"Give one term, a dict of weights, or {len(terms)} weights; or use test_joint.")
-        contrast = dict(zip(terms, contrast, strict=True))
+        contrast = dict(zip(named, contrast, strict=False))
     weights = dict(contrast.items()) if isinstance(contrast, Mapping | pd.Series) else {contrast: 1.0}
-    row = np.zeros(len(terms))
-    position = {term: j for j, term in enumerate(terms)}
+    row = np.zeros(len(named))
+    position = {term: j for j, term in enumerate(named)}
     for name, weight in weights.items():
         found = [name] if name in position else _expand([name], terms, cohort)
         if len(found) > 1:
@@ -133,10 +149,17 @@ def _loadings(contrast: Any, terms: list[str], cohort: Cohort) -> Array:
         row[position[found[0]]] += weight
     if not row.any():
         raise InputError("A contrast needs at least one weight that is not zero.")
-    return row
+    return np.full(len(terms), np.nan) if row[len(terms) :].any() else row[: len(terms)]
 
 # %% ../../../nbs/6_internals/analysis/model/01_fitted.ipynb #683f0290
 TRUE_THRESHOLD = "the true change needed, taking the baseline as true; predict judges a measured change"
+
+
+def _baseline_alone(cohort: Cohort, baseline_terms: Mask) -> list[int]:
+    """The positions of the terms that are made from the baseline, and are no product with another."""
+    formula, kept = cohort.encoder.formula, cohort.encoder.kept
+    products = [k for k, parts in enumerate(formula.products if formula else []) if len(parts) > 1]
+    return np.flatnonzero(baseline_terms & ~np.isin(kept, products)).tolist()
 
 
 class _Question:
@@ -147,18 +170,20 @@ class _Question:
         self.reliability = None if reliability is None else check_reliability(reliability)
         self.terms = [INTERCEPT, *cohort.terms] if options.intercept else list(cohort.terms)
         self.covariates = slice(int(options.intercept), None)  # where the covariates stand among the terms
-        self.unpenalized = [term for term in dict.fromkeys(self.expand(unpenalized)) if term != INTERCEPT]
+        self.unpenalized = [term for term in dict.fromkeys(self.expand(unpenalized)) if term in cohort.terms]
         self.free = [cohort.terms.index(term) for term in self.unpenalized]
         if not self.terms:
             cause = "There is nothing to fit: no usable covariate, and no intercept."
             raise InputError(Message(cause, "Drop {option}.", option=Option("intercept", False)))
         if 2 * len(self.free) > smaller_class(cohort.y):
             raise InputError(f"{len(self.free)} unpenalized terms are too many for this few patients.")
+        if options.method == "recommended":
+            self.free = sorted({*self.free, *_baseline_alone(cohort, self.baseline_terms)})
 
     @property
     def penalised(self) -> bool:
         """Whether any term has a penalty."""
-        return len(self.cohort.terms) > len(self.unpenalized)
+        return len(self.cohort.terms) > len(self.free)
 
     @cached_property
     def baseline_terms(self) -> Mask:
@@ -179,18 +204,20 @@ class _Question:
 
     def patient_loadings(self, patients: Any = None) -> pd.DataFrame:
         """One row for each new patient, or by default for each fitted one."""
-        return self.patients_with_notes(patients)[0]
+        return self.encoded(patients).terms
 
-    def patients_with_notes(self, patients: Any = None) -> tuple[pd.DataFrame, list[str]]:
-        """The same rows, and a note on each: its imputed values, and whether its threshold is a true one."""
+    def encoded(self, patients: Any = None) -> Encoded:
+        """The same rows, with their gaps and a note on each."""
         if patients is None:
             table = pd.DataFrame(self.cohort.Z, self.cohort.index, self.cohort.terms)
-            notes = [""] * len(table)
+            notes, gaps = [""] * len(table), self.cohort.gaps
         else:
-            table, notes = self.cohort.encoder.transform_with_notes(patients)
+            table, notes, gaps = self.cohort.encoder.encoded(patients)
         if self.options.intercept:
             table = pd.concat([pd.Series(1.0, table.index, name=INTERCEPT), table], axis=1)
-        return table, [join_notes(TRUE_THRESHOLD, note) for note in notes] if self.reliability else notes
+        if self.reliability:
+            notes = [join_notes(TRUE_THRESHOLD, note) for note in notes]
+        return Encoded(table, notes, gaps)
 
 # %% ../../../nbs/6_internals/analysis/model/01_fitted.ipynb #ecee9f81
 _Found = TypeVar("_Found")
@@ -271,11 +298,16 @@ class _Estimates(_Tests):
         return self._mean(lambda fit: fit.threshold_beta)
 
     @cached_property
-    def threshold_errors(self) -> Thresholds:
-        """The same coefficients with their errors."""
+    def thresholds_by_table(self) -> list[Thresholds]:
+        """Each completed table's coefficients of that kind, with their errors."""
         each = self.from_each(lambda fit: fit.thresholds.unscaled(fit.scales))
-        found = each[0] if len(each) == 1 else pool_thresholds(each)
-        return replace(found, coef=self.cohort.sign * found.coef + 0.0)
+        return [replace(found, coef=self.cohort.sign * found.coef + 0.0) for found in each]
+
+    @cached_property
+    def threshold_errors(self) -> Thresholds:
+        """The same, pooled."""
+        each = self.thresholds_by_table
+        return each[0] if len(each) == 1 else pool_thresholds(each)
 
     def thresholds(self, loadings: Array) -> Array:
         """The threshold of each patient, given as a row of loadings."""
@@ -319,7 +351,7 @@ def _written(name: str, curved: list[str]) -> str:
 
 def _curved_formula(cohort: Cohort, curved: list[str]) -> str | None:
     if (formula := cohort.encoder.formula) is None:
-        names = dict.fromkeys(np.array(cohort.encoder.groups)[~missing_indicators(cohort)].tolist())
+        names = [name for name in cohort.encoder.factors if name not in cohort.encoder.gap_terms]
         usable = len(names) <= 2 * _FEW_TERMS and not cohort.encoder.choices
         return " + ".join(_written(name, curved) for name in names) if usable else None
     text, pieces = formula.code.strip(), {piece for product in formula.products for piece, _ in product}
@@ -400,7 +432,9 @@ class FittedModel(_Estimates):
         super().__init__(cohort, options, unpenalized, reliability)
         doubts = doubts_about(cohort.clusters)
         with collecting(doubts):
-            self.completed = completed or _completed(cohort, options.seed)
+            if completed is None:
+                self.cohort, completed = _completed(cohort, options.seed)
+            self.completed = completed
             tables = with_progress(self.completed, len(self.completed), "Fitting the imputations")
             fits = [_fit(replace(cohort, Z=Z), options, self.free, self.reliability) for Z in tables]
             self.inferences, self.baseline_reliability = [fit for fit, _ in fits], fits[0][1]
@@ -414,6 +448,11 @@ class FittedModel(_Estimates):
         found = [*self.cohort.warnings, _doubtful_rows_warning(self), *self.doubts, _curve_warning(self)]
         found += [_impossible_thresholds(self), _DENSE if self.inference.plainly_dense else ""]
         return list(filter(None, found))
+
+    @cached_property
+    def gap_errors(self) -> Array:
+        """For each of the encoder's columns, the error that a gap in it adds to a patient's threshold."""
+        return gap_errors(self.cohort, self.completed, self.threshold_coef[self.covariates])
 
     def refitted(self, options: Options, reliability: Any) -> "FittedModel":
         """The same completed tables under other options, or with another reliability."""

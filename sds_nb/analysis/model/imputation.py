@@ -4,200 +4,17 @@
 __all__ = []
 
 # %% ../../../nbs/6_internals/analysis/model/07_imputation.ipynb #99b3eb52
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
-from scipy.special import softmax
 
-from ...cohort.assembly import Cohort
-from ...method.numerics.arrays import Array, Indices
-from ...method.recommended.lapses import STARTING_RATE, Lapses, logit_with_lapses
-from ...method.true_scores.errors import CovariateFit
-from ...tables.cells import Mask
-
-# %% ../../../nbs/6_internals/analysis/model/07_imputation.ipynb #df5aee88
-Regressors = Callable[[Array], Array]  # from a column's values, or a table's rows, to rows of regressors
-
-
-def _standardiser(seen: Array) -> Regressors:
-    """What clips and standardises new values as it does these. Each column is treated by itself."""
-    low, high = np.quantile(seen, [0.1, 0.9], axis=0)
-    reach = np.where(high > low, 2 * (high - low), np.inf)
-    clipped = np.clip(seen, low - reach, high + reach)
-    centre, spread = clipped.mean(axis=0), np.where(np.ptp(clipped, axis=0) > 0, clipped.std(axis=0), np.inf)
-    return lambda new: ((np.clip(new, low - reach, high + reach) - centre) / spread).reshape(len(new), -1)
-
-
-def _indicators(seen: Array) -> Regressors:
-    levels = np.unique(seen)
-    return lambda new: (new[:, None] == levels).astype(float)
-
-
-def _solve(gram: Array, right: Array) -> Array:
-    """Solve one system of normal equations, or a stack of them."""
-    size = gram.shape[-1]
-    ridge = 1e-7 / size * np.trace(gram, axis1=-2, axis2=-1)[..., None, None] * np.eye(size)
-    return np.asarray(np.linalg.solve(gram + ridge, right[..., None])[..., 0], float)
-
-# %% ../../../nbs/6_internals/analysis/model/07_imputation.ipynb #392394c5
-_MOST_STEPS = 25
-_LARGEST_MOVE, _SETTLED = 4.0, 0.1  # how far one step moves any patient's log-odds
-_LEAST_VARIANCE = 1e-4  # added to p(1 − p), so that a step is defined when every answer is all but certain
-
-
-def _multinomial(X: Array, chosen: Array, weights: Array, slopes: Array) -> Array:
-    """The slopes of each level's log-odds, from a start. `chosen` has an indicator for each level."""
-    n, levels = chosen.shape
-    targets = (n * chosen + chosen.mean(axis=0)) / (n + 1)
-    for _ in range(_MOST_STEPS):
-        chances = softmax(X @ slopes.T, axis=1)
-        variances = weights * (chances * (1 - chances) + _LEAST_VARIANCE).T
-        grams = np.array([(X.T * variance) @ X for variance in variances])
-        step = _solve(grams, (weights * (targets - chances).T) @ X) * (levels - 1) / levels
-        move = np.abs(X @ step.T).max()
-        slopes = slopes + step / max(1, move / _LARGEST_MOVE)
-        if move < _SETTLED:
-            break
-    return slopes
-
-# %% ../../../nbs/6_internals/analysis/model/07_imputation.ipynb #8d16ca61
-_CANDIDATES = 16  # with fewer, the patient's answer has too little to choose from
-
-
-def _candidate_numbers(
-    X: Array, seen: Array, weights: Array, X_new: Array, rng: np.random.Generator
-) -> Array:
-    """A row of equally likely values for each row of `X_new`."""
-    slopes = _solve((X.T * weights) @ X, (weights * (seen - seen.mean())) @ X)
-    fitted, predicted = X @ slopes, X_new @ slopes
-    order = np.argsort(fitted.round(9), kind="stable")
-    shares, reach = np.cumsum(weights[order]) / weights.sum(), min(len(seen) ** (-1 / 3), 0.5)
-    ends = [np.r_[0, shares][np.searchsorted(fitted[order], predicted + side)] for side in (-1e-9, 1e-9)]
-    place = np.clip(rng.uniform(*ends), reach, 1 - reach)  # anywhere among donors with the same prediction
-    places = place[:, None] + reach * rng.uniform(-1, 1, (len(place), _CANDIDATES))
-    donors = order[np.searchsorted(shares[:-1], places)]
-    values = np.unique(seen)
-    wanted = predicted[:, None] + (seen - fitted)[donors]
-    return values[np.searchsorted((values[1:] + values[:-1]) / 2, wanted)]
-
-# %% ../../../nbs/6_internals/analysis/model/07_imputation.ipynb #14bd7ff9
-class _AnswerModel:
-    """The chance of an answer given a row of regressors, as the answers `y` suggest."""
-
-    def __init__(self, y: Array) -> None:
-        self.y, self.slopes = y, np.zeros(0)
-        self.lapses = Lapses(STARTING_RATE, odds=(np.sum(y > 0) + 0.5) / (np.sum(y < 0) + 0.5))
-
-    def draw(self, X: Array, rng: np.random.Generator) -> Array:
-        """Fit the model to these regressors, and draw its slopes."""
-        start = self.slopes if len(self.slopes) else np.zeros(X.shape[1])
-        fit = logit_with_lapses(X.T, self.y, start, self.lapses)
-        self.slopes, self.lapses = fit.slopes, fit.lapses
-        return fit.slopes + np.linalg.cholesky(fit.covariance) @ rng.standard_normal(len(start))
-
-    def chance(self, margins: Array, y: Array) -> Array:
-        """The chance of the answers `y`."""
-        return np.abs((y < 0) - self.lapses.chance(margins))
-
-# %% ../../../nbs/6_internals/analysis/model/07_imputation.ipynb #83675315
-class _Table:
-    """A table with its gaps filled in, and the same as regressors. `complete` holds the scores."""
-
-    def __init__(self, values: Array, is_factor: Mask, complete: Array, rng: np.random.Generator) -> None:
-        self.values, self.gaps, self.is_factor = values.copy(), np.isnan(values), is_factor
-        self.coders: list[Regressors] = []
-        for column, gaps, factor in zip(self.values.T, self.gaps.T, is_factor, strict=True):
-            column[gaps] = rng.choice(column[~gaps], gaps.sum())
-            self.coders.append((_indicators if factor else _standardiser)(column[~gaps]))
-        blocks = [code(column) for code, column in zip(self.coders, self.values.T, strict=True)]
-        fixed = np.column_stack([np.ones(len(values)), _standardiser(complete)(complete)])
-        self.regressors = np.hstack([fixed, *blocks])
-        widths = [block.shape[1] for block in (fixed, *blocks)]
-        self.source = np.repeat(np.arange(-1, len(blocks)), widths)  # each regressor's column; −1 for none
-
-    def predicting(self, targets: Array, rows: Mask, without: int = -2) -> Indices:
-        """The columns that predict the targets in these rows. All of them, if they are few."""
-        offered = np.flatnonzero(self.source != without)[1:]
-        chosen = CovariateFit(targets[rows], self.regressors[np.ix_(rows, offered)]).chosen
-        return np.unique(self.source[offered[chosen]])
-
-    def fill(self, j: int, drawn: Array) -> None:
-        """Put these values into the gaps of column j."""
-        self.values[self.gaps[:, j], j] = drawn
-        self.regressors[np.ix_(self.gaps[:, j], self.source == j)] = self.coders[j](drawn)
-
-# %% ../../../nbs/6_internals/analysis/model/07_imputation.ipynb #e89248c7
-class _Redraw:
-    """What draws the gaps of one column. `curved` gives any further regressors of a table's rows."""
-
-    def __init__(
-        self, table: _Table, j: int, y: Array, of_anchor: Indices, curved: Regressors | None
-    ) -> None:
-        self.table, self.j, self.curved = table, j, curved
-        self.gaps, self.known = table.gaps[:, j], ~table.gaps[:, j]
-        self.seen, self.y_of_gaps = table.values[self.known, j], y[self.gaps, None]
-        self.levels, self.own = np.unique(self.seen), table.coders[j](self.seen)
-        # A factor's indicators add up to 1, so the first says nothing new.
-        targets = table.regressors[:, table.source == j][:, int(table.is_factor[j]) :]
-        columns = [-1, *of_anchor, *table.predicting(targets, self.known, without=j)]
-        self.used = np.flatnonzero(np.isin(table.source, columns) & (table.source != j))
-        self.answers = _AnswerModel(y[self.known])
-        by_level = table.is_factor[j] or len(self.levels) == 2
-        self.level_slopes = np.zeros((len(self.levels), len(self.used))) if by_level else None
-
-    def _margins(self, X: Array, X_new: Array, candidates: Array, rng: np.random.Generator) -> Array:
-        """The linear predictor of the answer, for each gap (row) and candidate."""
-        own, tried = self.own, self.table.coders[self.j](candidates.ravel())
-        if self.curved:
-            rows = np.repeat(self.table.values[self.gaps], candidates.shape[1], axis=0)
-            rows[:, self.j] = candidates.ravel()
-            further = self.curved(np.vstack([self.table.values[self.known], rows]))
-            own, tried = np.hstack([own, further[: len(X)]]), np.hstack([tried, further[len(X) :]])
-        shared, varying = np.split(self.answers.draw(np.hstack([X, own]), rng), [X.shape[1]])
-        return (X_new @ shared)[:, None] + (tried @ varying).reshape(candidates.shape)
-
-    def __call__(self, weights: Array, rng: np.random.Generator) -> None:
-        regressors, weights = self.table.regressors[:, self.used], weights[self.known]
-        X, X_new = regressors[self.known], regressors[self.gaps]
-        if self.level_slopes is None:
-            candidates = _candidate_numbers(X, self.seen, weights, X_new, rng)
-            chances = np.ones(candidates.shape)
-        else:
-            chosen = (self.seen[:, None] == self.levels).astype(float)
-            self.level_slopes = _multinomial(X, chosen, weights, self.level_slopes)
-            chances = softmax(X_new @ self.level_slopes.T, axis=1)
-            candidates = np.tile(self.levels, (len(X_new), 1))
-        chances *= self.answers.chance(self._margins(X, X_new, candidates, rng), self.y_of_gaps)
-        totals = np.cumsum(chances, axis=1)
-        picks = np.sum(totals < rng.uniform(size=(len(totals), 1)) * totals[:, -1:], axis=1)
-        self.table.fill(self.j, candidates[np.arange(len(picks)), picks])
-
-# %% ../../../nbs/6_internals/analysis/model/07_imputation.ipynb #87b046aa
-_WARM_UP = 4
-
-
-def _completed_tables(
-    table: _Table, y: Array, units: Indices, curved: Regressors | None, count: int, rng: np.random.Generator
-) -> Iterator[Array]:
-    """The table's values after each round. Rows of one unit share their bootstrap weight."""
-    of_anchor = table.predicting(y[:, None], np.ones(len(y), bool))
-    incomplete = np.flatnonzero(table.gaps.any(axis=0) & (np.ptp(table.values, axis=0) > 0))
-    steps = [_Redraw(table, j, y, of_anchor, curved) for j in incomplete.tolist()]
-    for done in range(_WARM_UP + count):
-        weights = rng.exponential(size=units.max() + 1)[units]
-        for redraw in steps:
-            redraw(weights, rng)
-        if done >= _WARM_UP:
-            yield table.values
+from sds_nb.cohort.assembly import Cohort
+from sds_nb.method.inference.chained_equations import Regressors, Table, completed_tables, standardiser
+from sds_nb.method.numerics.arrays import Array, Indices
+from sds_nb.tables.cells import Mask
 
 # %% ../../../nbs/6_internals/analysis/model/07_imputation.ipynb #9eede45f
-def missing_indicators(cohort: Cohort) -> Mask:
-    """For each term, whether it marks the patients who lack some column."""
-    names = [cohort.encoder.columns[j] for j in cohort.encoder.flagged]
-    marks = {f"{name}[{word}]" for name in names for word in ("missing", "no value")}
-    return np.array([group in marks for group in cohort.encoder.groups], bool)
-
-
 def has_gaps(cohort: Cohort) -> bool:
     """Whether the cohort has missing covariates, and is to be imputed many times."""
     return cohort.unfilled is not None and bool(cohort.unfilled.size)
@@ -253,21 +70,55 @@ def imputed_terms(
 ) -> Iterator[Array]:
     """The terms of these rows in each completed table. `further` makes, from terms, others to allow for."""
     rows = np.arange(len(cohort.y)) if rows is None else rows
-    ordered, marks, rng = _InOrder(cohort, rows), missing_indicators(cohort), np.random.default_rng([seed, 2])
+    ordered, rng = _InOrder(cohort, rows), np.random.default_rng([seed, 2])
     taken, single = rows[ordered.order], cohort.Z[rows]
     scores = [cohort.gain] if cohort.before is None else [cohort.gain, cohort.before]
-    table = _Table(ordered.values, ordered.is_factor, np.column_stack(scores)[taken], rng)
-    computed = ~np.isin(cohort.encoder.groups, cohort.encoder.columns) & ~marks
+    clusters = _units(cohort.clusters, taken)
+    table = Table(ordered.values, ordered.is_factor, np.column_stack(scores)[taken], clusters, rng)
+    computed = ~np.isin(cohort.encoder.groups, cohort.encoder.columns)
 
     def curves(values: Array) -> Array:
         terms = ordered.terms(values)
         return np.hstack([terms[:, computed], further(terms)]) if further else terms[:, computed]
 
-    scale = _standardiser(curves(table.values)) if computed.any() or further else None
+    scale = standardiser(curves(table.values)) if computed.any() or further else None
     curved = None if scale is None else lambda values: scale(curves(values))
-    for values in _completed_tables(
-        table, cohort.y[taken], _units(cohort.clusters, taken), curved, count, rng
-    ):
+    for values in completed_tables(table, cohort.y[taken], curved, count, rng):
         terms = ordered.terms(values[np.argsort(ordered.order)])
         # A product of two rare levels can be left with no patient, and a term must vary.
-        yield np.where(marks | (np.ptp(terms, axis=0) == 0), single, terms)
+        yield np.where(np.ptp(terms, axis=0) == 0, single, terms)
+
+# %% ../../../nbs/6_internals/analysis/model/07_imputation.ipynb #86394507
+_ENOUGH_GAPS = 20
+
+
+def _telling_rows(cohort: Cohort, j: int) -> Mask:
+    """The patients who best show what a gap in column j hides: those who have one, if they are enough."""
+    if cohort.rows.imputed_by_column.get(cohort.encoder.columns[j], 0) < _ENOUGH_GAPS:
+        return np.ones(len(cohort.y), bool)
+    return cohort.gaps[:, j]
+
+
+def with_typical_fills(cohort: Cohort, completed: list[Array]) -> Cohort:
+    """The cohort in which a missing number is filled with the mean of its draws."""
+    assert cohort.encoder.fill is not None and cohort.unfilled is not None
+    fill = cohort.encoder.fill.copy()
+    for j, name in enumerate(cohort.encoder.columns):
+        if name in cohort.terms and not (rows := _telling_rows(cohort, j)).all():
+            fill[j] = np.mean([Z[rows, cohort.terms.index(name)] for Z in completed])
+    encoder = replace(cohort.encoder, fill=fill)
+    return replace(cohort, encoder=encoder, Z=encoder.terms_of(cohort.unfilled))
+
+
+def gap_errors(cohort: Cohort, completed: list[Array], slopes: Array) -> Array:
+    """For each column, the error that a gap in it adds to a threshold. Zero without multiple imputation."""
+    encoder, position = cohort.encoder, {term: k for k, term in enumerate(cohort.terms)}
+    errors = np.zeros(len(encoder.columns))
+    if cohort.impute is not True:
+        return errors
+    (filled,) = encoder.terms_of(np.full((1, len(errors)), np.nan))
+    for j, name in enumerate(encoder.columns):
+        rows, own = _telling_rows(cohort, j), [position[term] for term in encoder.terms_from(name)]
+        misses = [(Z[:, own][rows] - filled[own]) @ slopes[own] for Z in completed]
+        errors[j] = np.sqrt(np.mean(np.square(misses)))
+    return errors

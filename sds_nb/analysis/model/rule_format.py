@@ -22,7 +22,7 @@ from ...method.numerics.arrays import Array
 from ...method.thresholds.posterior import Thresholds
 
 # %% ../../../nbs/6_internals/analysis/model/06_rule_format.ipynb #0101cb69
-_FORMAT, _VERSION = "sds_nb rule", 2
+_FORMAT, _VERSION = "sds_nb rule", 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +47,7 @@ class RuleParts:
     thresholds: Thresholds
     measured: Array | None
     encoder: Encoder
+    gap_errors: Array
 
 # %% ../../../nbs/6_internals/analysis/model/06_rule_format.ipynb #b5b8e68b
 def _plain(value: Any) -> Any:
@@ -116,6 +117,7 @@ def rule_text(parts: RuleParts) -> str:
         "coefficients": dict(zip(parts.terms, errors["coef"], strict=True)),
         "measured_coefficients": parts.measured,
         "errors": {name: errors[name] for name in ("centres", "factor", "diagonal", "bounded")},
+        "gap_errors": parts.gap_errors,
         "covariates": _encoder_fields(parts.encoder),
     }
     fields["checksum"] = _checksum(fields)
@@ -166,6 +168,7 @@ _SHAPE_2 = _SHAPE_1 | {
     },
     "checksum": str,
 }
+_SHAPES = {1: _SHAPE_1, 2: _SHAPE_2, 3: _SHAPE_2 | {"gap_errors": _NUMBERS}}
 
 # %% ../../../nbs/6_internals/analysis/model/06_rule_format.ipynb #67569ce9
 def _misfit(value: Any, shape: Any, place: str = "it") -> str:
@@ -297,7 +300,8 @@ def _parts_from(saved: dict[str, Any]) -> RuleParts:
     coef, measured = np.array([by_term[term] for term in terms], float), saved["measured_coefficients"]
     thresholds = Thresholds(coef, centres, factor, diagonal, errors["bounded"])
     measured = None if measured is None else _numbers(measured, len(terms))
-    return RuleParts(saved["about"], scores, saved["tolerance"], terms, thresholds, measured, encoder)
+    gaps = _numbers(saved.get("gap_errors", [0] * len(encoder.columns)), len(encoder.columns))
+    return RuleParts(saved["about"], scores, saved["tolerance"], terms, thresholds, measured, encoder, gaps)
 
 # %% ../../../nbs/6_internals/analysis/model/06_rule_format.ipynb #c0776098
 def _from_format_1(saved: dict[str, Any]) -> dict[str, Any]:
@@ -325,7 +329,7 @@ def rule_parts(content: bytes, name: str) -> RuleParts:
         version = saved.get("format_version")
         _require(not _misfit(version, int) and version >= 1, "it states no version of the format")
         if version <= _VERSION:
-            fault = _misfit(saved, _SHAPE_1 if version == 1 else _SHAPE_2)
+            fault = _misfit(saved, _SHAPES[version])
             _require(not fault, fault)
             _require(
                 version == 1 or saved["checksum"] == _checksum(saved), "it has changed since it was saved"

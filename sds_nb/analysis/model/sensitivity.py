@@ -13,9 +13,9 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import pandas as pd
 
-from .answers import answer_table
+from .answers import term_table
 from .fitted import FittedModel, leading_terms, straight_lines
-from .imputation import imputed_terms, missing_indicators
+from .imputation import imputed_terms
 from .true_scores import UNSTABLE_SHARE, check_reliability, cohort_errors
 from ...checks.arguments import check_between
 from ...checks.messages import InputError, collecting, join_notes, listing, worded
@@ -37,9 +37,8 @@ _TOO_LOW = "the data rule out so low a reliability"
 def _slopes(
     model: FittedModel, terms: list[str], alpha: float, columns: list[str] = _COLUMNS
 ) -> pd.DataFrame:
-    tests = model.profile(model.term_loadings(terms))
     doubts = join_notes(*(worded(doubt, "report") for doubt in model.doubts))
-    return answer_table(tests, 0.0, alpha, [doubts] * len(terms))[columns].set_axis(terms)
+    return term_table(model, terms, alpha, [doubts] * len(terms))[columns].rename_axis(None)
 
 
 def _slopes_at(model: FittedModel, terms: list[str], alpha: float, reliability: float) -> pd.DataFrame:
@@ -87,6 +86,8 @@ def _fate(
     sides_at: _Sides, term: str, own_side: float, own: float, grid: Sequence[float]
 ) -> tuple[bool, float]:
     """Whether a slope is a finding, and where it disappears. `own` is the fit's reliability."""
+    if np.isnan(own_side):
+        return False, np.nan
     start = own if own_side and sides_at(own)[term] == own_side != sides_at(1.0)[term] else 1.0
     if sides_at(start)[term]:
         return True, _disappears_at(sides_at, term, start, grid)
@@ -162,13 +163,14 @@ class _Refit(NamedTuple):
     model: FittedModel
     failure: str  # what it means if a finding does not survive
     detail: str = ""
+    must_narrow: bool = False  # if so, a test whose window stays about as wide has not been checked
 
 
 def _narrow_window(model: FittedModel) -> _Refit:
     failure = (
         "it comes from how patients far from the threshold answer, and the threshold may not move at all"
     )
-    return _Refit(model.narrowed(0.25), failure)
+    return _Refit(model.narrowed(0.2), failure, must_narrow=True)
 
 
 def _other_weights(model: FittedModel) -> _Refit | None:
@@ -224,15 +226,14 @@ _FEWEST_COMPLETE = 10  # in each class
 
 def _complete_cases(model: FittedModel) -> _Refit | None:
     cohort = model.cohort
-    rows = np.flatnonzero(~cohort.Z[:, missing_indicators(cohort)].any(axis=1))
+    marked = cohort.Z[:, np.isin(cohort.terms, cohort.encoder.gap_terms)]
+    rows = np.flatnonzero(~cohort.gaps.any(axis=1) & ~marked.any(axis=1))
     if len(rows) == len(cohort.y):
         return None
     part = cohort.on_rows(rows)
     if smaller_class(part.y) < _FEWEST_COMPLETE or (part.clusters is not None and not part.clusters.any()):
         raise InputError("Too few patients have every covariate.")
-    kept = np.flatnonzero(np.ptp(part.Z, axis=0))
-    encoder = cohort.encoder.keeping(kept)
-    complete = replace(part, Z=part.Z[:, kept], terms=encoder.terms, encoder=encoder, unfilled=None)
+    complete = replace(part, unfilled=None).with_terms(np.flatnonzero(np.ptp(part.Z, axis=0)))
     free = [term for term in model.unpenalized if term in complete.terms]
     failure = "it rests on the values that were filled in, or on the patients who lack them"
     return _Refit(
@@ -305,14 +306,25 @@ def _curves(model: FittedModel) -> _Refit | None:
     return _Refit(refitted, failure, f"with curves in {listing(names)}")
 
 # %% ../../../nbs/6_internals/analysis/model/03_sensitivity.ipynb #57c58433
-_VERDICT = ["estimate", "ci_low", "ci_high", "pvalue", "holds", "note"]
+_COMPARED = ["std_error", "bandwidth", *_COLUMNS]
+_AS_NARROW = "its window was already about as narrow as the patients and the steps of the scale allow"
+_VERDICT = ["estimate", "ci_low", "ci_high", "pvalue", "holds", "verdict", "note"]
 _PRESENT_STATE = "no check can rule out an anchor that reflects the present state, which looks the same"
 
 
-def _words(significant: bool, moved: bool, share_left: float, failure: str) -> str:
+def _verdict(
+    tested: bool, significant: bool, moved: bool, share_left: float, failure: str
+) -> tuple[str, str]:
+    """What a check says of one term, and why."""
+    if not tested:
+        return "not checked", ""
+    if significant and moved and share_left < 0.5:
+        return "inconclusive", f"still significant, but {1 - share_left:.0%} smaller"
     if significant:
-        return f"still significant, but {1 - share_left:.0%} smaller" if moved and share_left < 0.5 else ""
-    return failure if moved else "not significant here, but the estimate moved no more than chance allows"
+        return "confirmed", ""
+    if moved:
+        return "overturned", failure
+    return "inconclusive", "not significant here, but the estimate moved no more than chance allows"
 
 
 def _checked(
@@ -322,36 +334,37 @@ def _checked(
     try:
         refit = check(model)
     except InputError as refusal:
-        return own[["holds"]].assign(note=f"not checked: {worded(refusal, 'report')}")
+        return own[["holds"]].assign(verdict="not checked", note=f"not checked: {worded(refusal, 'report')}")
     terms = [] if refit is None else [term for term in own.index if term in refit.model.terms]
     if refit is None or not terms:
         return own.iloc[:0]
-    own, again = own.loc[terms], _slopes(refit.model, terms, alpha, ["std_error", *_COLUMNS])
+    own, again = own.loc[terms], _slopes(refit.model, terms, alpha, _COMPARED)
     share_left = again["estimate"] / own["estimate"]
     significant = (again["pvalue"] < alpha) & (share_left > 0)
     moved = moved_beyond_chance(
         *(each[column].to_numpy() for each in (own, again) for column in ("estimate", "std_error"))
     )
-    words = [_words(*each, refit.failure) for each in zip(significant, moved, share_left, strict=True)]
-    notes = [
-        join_notes(refit.detail, said if finding else "", note)
-        for said, finding, note in zip(words, own["holds"], again["note"], strict=True)
-    ]
-    return again.assign(holds=own["holds"] & (significant | ~moved), note=notes)
+    repeated = refit.must_narrow & (again["bandwidth"] > 0.6 * own["bandwidth"])
+    again["note"] = list(map(join_notes, np.where(repeated, _AS_NARROW, "").tolist(), again["note"]))
+    evidence = zip(own["holds"] & ~repeated, significant, moved, share_left, strict=True)
+    verdict, reasons = np.transpose([_verdict(*each, refit.failure) for each in evidence])
+    notes = [join_notes(refit.detail, *said) for said in zip(reasons.tolist(), again["note"], strict=True)]
+    return again.assign(holds=own["holds"] & (verdict != "overturned"), verdict=verdict, note=notes)
 
 
 def _as_fitted(model: FittedModel, terms: Any, alpha: float) -> pd.DataFrame:
     names = model.cohort.terms if terms is None else list(dict.fromkeys(model.expand(terms)))
-    own = _slopes(model, names or model.terms[:1], alpha, ["std_error", *_COLUMNS]).iloc[: len(names)]
+    own = _slopes(model, names or model.terms[:1], alpha, _COMPARED).iloc[: len(names)]
     baseline = own.index.isin(np.array(model.cohort.terms, object)[model.baseline_terms])
     found = own["pvalue"] < alpha
     remarks = np.select([~found, baseline], ["not a finding", _PRESENT_STATE], "").tolist()
-    own = own.assign(holds=found, note=list(map(join_notes, remarks, own["note"])))
+    verdict = np.where(found, "confirmed", "not checked")
+    own = own.assign(holds=found, verdict=verdict, note=list(map(join_notes, remarks, own["note"])))
     return own[found] if terms is None else own
 
 # %% ../../../nbs/6_internals/analysis/model/03_sensitivity.ipynb #642e937a
 def robustness(model: FittedModel, terms: Any = None, alpha: float = 0.05) -> pd.DataFrame:
-    """By term and check: estimate, ci_low, ci_high, pvalue, holds and note. By default for each finding."""
+    """By term and check: estimate, ci_low, ci_high, pvalue, holds, verdict and note."""
     check_between("alpha", alpha, 0, 1)
     tables = {"as fitted": (own := _as_fitted(model, terms, alpha))}
     checks = {

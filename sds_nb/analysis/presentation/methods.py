@@ -93,10 +93,12 @@ def _estimation(model: FittedModel) -> Iterator[str]:
     ):
         yield "With so few covariates, every term was kept."
     elif model.penalised:
-        spared = listing((term_name(cohort, term) for term in model.unpenalized), 20, quote=False)
+        spared = listing((term_name(cohort, cohort.terms[j]) for j in model.free), 20, quote=False)
         rule = "stratified cross-validation" if options.method == "paper" else "a fixed rule"
         exception = f", except for {spared}" if spared else ""
         yield f"The covariates had a lasso penalty, set by {rule}{exception}."
+        if options.method == "recommended":
+            yield "The tests also kept any covariate that predicted the change (double selection)."
     if model.reliability and cohort.terms:
         yield (
             "The covariates' effects come from a second fit, to true scores by regression calibration, "

@@ -46,7 +46,8 @@ function threshold(given) {
   const z = rule.terms.map(work);
   const shared = sum(rule.factor[0], (_, k) => sum(z, (term, j) => term * rule.factor[j][k]) ** 2);
   const own = sum(z, (term, j) => rule.diagonal[j] * (term - rule.centres[j]) ** 2);
-  const margin = rule.bounded ? rule.quantile * Math.sqrt(shared + own) : Infinity;
+  const gaps = sum(rule.gap_errors, (error, j) => given[j] === null ? error : 0);
+  const margin = rule.bounded ? rule.quantile * Math.sqrt(shared + own + gaps ** 2) : Infinity;
   return [sum(z, (term, j) => term * rule.coef[j]), margin];
 }
 

@@ -220,6 +220,7 @@ def calculator(model: FittedModel, alpha: float) -> Calculator | None:
         "fields": list(fields.values()),
         "baseline": list(fields).index(cohort.baseline_name) if cohort.baseline_name in fields else None,
         "terms": trees,
+        "gap_errors": model.gap_errors.tolist(),
         "quantile": float(-ndtri(alpha / 2)),
         "scale": _scale(cohort),
         "words": words

@@ -302,20 +302,21 @@ def _shifts(findings: Findings, table: pd.DataFrame, caption: str) -> Grid:
 
 # %% ../../../nbs/6_internals/analysis/report/02_page.ipynb #0b2b8cd3
 def _robustness(findings: Findings) -> Grid:
-    """A row for each finding: how far the checks move its shift, and those that it fails."""
+    """A row for each finding: how far the checks move its shift, and those that do not confirm it."""
     model, terms = findings.model, findings.found.index[:_MOST_TERMS]
     table, rows = robustness(model, list(terms), findings.alpha), [["Finding", "Range of shifts", "Verdict"]]
     for term, step, name in zip(terms, *_steps(model, terms), strict=True):
         own = table.loc[term]
         checks, shifts = own.iloc[1:], step * own["estimate"]
-        doubts = checks[~checks["holds"] | checks["estimate"].isna()]
-        held = f"holds in {len(checks) - len(doubts)} of {counted(len(checks), 'check')}"
+        doubts = checks[checks["verdict"] != "confirmed"]
+        held = f"confirmed by {len(checks) - len(doubts)} of {counted(len(checks), 'check')}"
+        reasons = doubts["note"].where(doubts["verdict"] != "inconclusive", "inconclusive")
         remarks = join_notes(
-            held, *(f"{check}: {note}" for check, note in doubts["note"].items()), own["note"].iloc[0]
+            held, *(f"{check}: {why}" for check, why in reasons.items()), own["note"].iloc[0]
         )
         rows.append([name, limits_text(model.cohort, shifts.min(), shifts.max()), remarks])
     made = table.drop(index="as fitted", level="check").reset_index().drop_duplicates("check")
-    assumed = made["note"].where((made["check"] == "true scores") & made["holds"], "")
+    assumed = made["note"].where((made["check"] == "true scores") & (made["verdict"] == "confirmed"), "")
     names = (
         f"{check} ({note})" if note else check for check, note in zip(made["check"], assumed, strict=True)
     )

@@ -21,10 +21,16 @@ from ..numerics.arrays import Array, Indices, unit_rows
 from ..numerics.compiling import in_blocks, one_blas_thread, with_progress
 from ..recipe import Options, standardised
 from ..recommended.constants import CONSTANTS, Constants
-from ..recommended.preparation import RecodedScales, clip_covariates, fixed_coding, on_usual_scale
+from sds_nb.method.recommended.preparation import (
+    RecodedScales,
+    clip_covariates,
+    fixed_coding,
+    on_carriers_scale,
+    on_usual_scale,
+)
 from ..recommended.procedure import Recommended
 from ..recommended.small_effects import sparsity_plainly_fails
-from ..recommended.working_model import WorkingModel, keeps_all, short_list, working_model
+from ..recommended.working_model import WorkingModel, model_for_tests, short_list, working_model
 from ..score import tune
 from ..thresholds.posterior import Thresholds
 from ..thresholds.thresholds import adaptive_thresholds
@@ -83,6 +89,7 @@ class _Data:
             )
         if recommended:
             patients, scales = on_usual_scale(patients, scales, constants.fence)
+            patients, scales = on_carriers_scale(patients, scales, constants)
         self.patients = patients
         self.scales = (
             scales if self.recoding is None else RecodedScales(**vars(scales), recoding=self.recoding)
@@ -129,10 +136,11 @@ class _Fits(_Data):
 
     @cached_property
     def working_model(self) -> WorkingModel:
-        """The same model with the terms that the tests refit: all of them, if they are few."""
-        if keeps_all(self.patients, self.constants):
-            return replace(self.selection, selected=np.arange(self.patients.Z.shape[1]))
-        return self.selection
+        """The model with all the terms that the tests refit."""
+        if self.patients.clusters is not None and not self.selection.identified:
+            return self.selection  # a larger model would judge the change as if the rows were independent
+        with one_blas_thread():
+            return model_for_tests(self.patients, self.selection)
 
     @property
     def selected(self) -> Indices:
@@ -179,7 +187,7 @@ class Inference(_Fits):
     def conditional(self) -> Recommended:
         """The procedure that trusts the selection."""
         with one_blas_thread():
-            if not keeps_all(self.patients, self.constants):
+            if self.working_model is self.selection:
                 return self.recommended.trusting_the_selection()
             return Recommended(
                 self.patients, self.selection, self.bandwidth, self.options.recipe

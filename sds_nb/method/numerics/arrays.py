@@ -49,7 +49,17 @@ def weighted_gram(rows: Array, weights: Array, others: Array | None = None) -> A
 
 def inverse(gram: Array) -> Array:
     """Invert a Gram matrix that may be singular, as when no patient near the threshold has some trait."""
-    return np.asarray(np.linalg.inv(gram + 1e-8 * max(np.trace(gram), 1) * np.eye(len(gram))), float)
+    return np.asarray(np.linalg.inv(gram + 1e-12 * max(np.trace(gram), 1) * np.eye(len(gram))), float)
+
+
+def unit_leverages(rows: Array, weights: Array) -> Array:
+    """z′G⁻¹z for each patient's column z of `rows`, where G is their weighted Gram matrix.
+
+    Times the patient's own weight, this is the patient's leverage.
+    """
+    bread = inverse(weighted_gram(rows, weights))
+    pieces = np.array_split(rows, 1 + len(weights) // 4096, axis=1)
+    return np.concatenate([np.einsum("ki,ki->i", bread @ piece, piece) for piece in pieces])
 
 
 def unit_rows(matrix: Array) -> Array:

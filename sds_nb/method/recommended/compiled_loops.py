@@ -217,7 +217,7 @@ def statistics_along(
     margin: Array,
     direction: Array,
     decorrelated: Array,
-    inflated: Array,
+    inflation: Array,
     pooling: Array,
     improved: Indices,
     table: Array,
@@ -238,7 +238,7 @@ def statistics_along(
             r = margin[first:last]
             move = direction[row, first:last]
             anchor = improved[first:last]
-            t, wide = decorrelated[row, first:last], inflated[row, first:last]
+            t, wider = decorrelated[row, first:last], inflation[first:last]
             for k in range(offsets.shape[1]):
                 offset = offsets[row, k]
                 score = improved_score = squares = mixed_squares = 0.0
@@ -254,7 +254,7 @@ def statistics_along(
                     score += term
                     improved_score += anchor[i] * term
                     squares += term * term
-                    mixed_squares += (share * pooled[i] ** 2 + (1 - share) * own[i] ** 2) * wide[i] ** 2
+                    mixed_squares += (share * (pooled[i] * t[i]) ** 2 + (1 - share) * term**2) * wider[i]
                 for place, value in enumerate((score, improved_score, squares, mixed_squares)):
                     sums[k, place] += value
         for k in range(offsets.shape[1]):

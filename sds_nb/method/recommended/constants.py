@@ -18,7 +18,7 @@ class _Tuned:
     widest: float = 2.7
     pilot_ratio: float = 1.5
     neighbour_bound: float = 1.0
-    blend: float = 20.0
+    blend: float = 8.0
     factor_edge: float = 2.0
     misfit_reach: float = 4.0
     misfit_patience: float = 2.0
@@ -32,16 +32,17 @@ class Constants(_Tuned):
     """The chosen numbers of the recommended tests: the tuned ones, and these bounds."""
 
     fence: float = 3.0
+    carriers_value: float = 3.0
+    enough_carriers: float = 25.0
     fewest_lapses: float = 0.2
     highest_lapse: float = 0.5
     ridge: float = 0.02
     most_kept: int = 20
     closing_from: float = 1400.0
     finest: float = 0.75
-    narrowest: float = 10.0
+    window_step: float = 2.5
     patients_each: float = 5.0
     most_neighbours: int = 60
-    least_curvature: float = 0.25
     most_leverage: float = 0.75
     dense_evidence: float = 10.0
     dense_evidence_each: float = 0.01

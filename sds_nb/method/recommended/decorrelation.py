@@ -8,8 +8,9 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import null_space
 
-from ..numerics.arrays import Array, Indices, inverse, weighted_gram
+from sds_nb.method.numerics.arrays import Array, Indices, inverse, unit_leverages, weighted_gram
 from sds_nb.method.recommended.compiled_loops import (
     Base,
     Neighbours,
@@ -19,17 +20,23 @@ from sds_nb.method.recommended.compiled_loops import (
     weighted_columns,
     weighted_sums,
 )
-from .local_score import Window, expected_curvatures, observed_curvatures
-from ..score_test import effective_count
-from ..surrogate import Patients
+from sds_nb.method.recommended.local_score import (
+    Window,
+    curvature_floors,
+    expected_curvatures,
+    observed_curvatures,
+)
+from sds_nb.method.score_test import effective_count
+from sds_nb.method.surrogate import Patients
 
 # %% ../../../nbs/3_recommended/04_decorrelated_covariates.ipynb #97656c72
 class WeightedColumns:
     """The covariates and the margin, as the patients near the threshold show them."""
 
-    def __init__(self, patients: Patients, margin: Array, window: Window) -> None:
+    def __init__(self, patients: Patients, margin: Array, window: Window, selected: Indices) -> None:
         self.patients, self.margin, self.window = patients, margin, window
-        self.expected = expected_curvatures(patients, margin, window)
+        self.floors = curvature_floors(patients.Z.T[selected])
+        self.expected = expected_curvatures(patients, margin, window, self.floors)
         self.units = weighted_columns(patients.Z.T, margin[None], self.expected)
         self.lengths = np.maximum(np.sqrt(np.einsum("ij,ij->i", self.units, self.units)), 1e-6)
         self.units /= self.lengths[:, None]
@@ -49,37 +56,24 @@ class WeightedColumns:
         """Each target's regression on the base and on at most `room` neighbours."""
         return find_neighbours(self.units, self.rough, base, targets, self.bound, room)
 
-# %% ../../../nbs/3_recommended/04_decorrelated_covariates.ipynb #f9a11f16
-def _blended_curvatures(columns: WeightedColumns, base_rows: Array) -> Array:
-    share = columns.n_eff / (columns.n_eff + columns.window.constants.blend * len(base_rows))
-    observed = observed_curvatures(columns.patients, columns.margin, columns.window)
-    blended = share * observed + (1 - share) * columns.expected
-    surplus = blended - columns.window.constants.least_curvature * columns.expected
-    sound = surplus.sum() > 0 and (np.linalg.eigvalsh(weighted_gram(base_rows, surplus)) > 0).all()
-    return blended if sound else columns.expected
-
 # %% ../../../nbs/3_recommended/04_decorrelated_covariates.ipynb #4f361965
 def _inflation(columns: WeightedColumns, selected: Indices) -> Array:
-    """Each patient's 1 / √(1 − leverage) among the selected covariates and the margin."""
-    rows = np.vstack([columns.patients.Z.T[selected], columns.margin])
-    bread = inverse(weighted_gram(rows, columns.expected))
-    pieces = np.array_split(rows, 1 + len(columns.margin) // 4096, axis=1)
-    reach = np.concatenate([np.einsum("ki,ki->i", bread @ piece, piece) for piece in pieces])
+    """Each patient's 1 / (1 − leverage) among the selected covariates."""
+    leverages = columns.expected * unit_leverages(columns.patients.Z.T[selected], columns.expected)
     if len(selected) == columns.d:  # nothing was chosen, and the hypothesis sets one coefficient
-        reach *= 1 - 1 / len(rows)
-    return 1 / np.sqrt(1 - np.minimum(columns.expected * reach, columns.window.constants.most_leverage))
+        leverages *= 1 - 1 / len(selected)
+    return 1 / (1 - np.minimum(leverages, columns.window.constants.most_leverage))
 
 # %% ../../../nbs/3_recommended/04_decorrelated_covariates.ipynb #f571724f
 class Decorrelated(NamedTuple):
-    """For some contrasts (rows), three numbers for each patient (columns)."""
+    """For some contrasts (rows), two numbers for each patient (columns)."""
 
     covariate: Array
-    inflated: Array  # t as the variance counts it
     direction: Array  # the rise in the threshold for a unit rise in the contrast
 
 
 class _BaseRows:
-    """The base as columns of the data: B, with what the formula for t needs."""
+    """The base as columns of the data: B, in a form that makes BAB′ the identity."""
 
     def __init__(self, columns: WeightedColumns, base: Base) -> None:
         loadings = base.loadings / columns.lengths
@@ -87,15 +81,8 @@ class _BaseRows:
         self.rows = self.loadings @ columns.patients.Z.T
         for row, share in zip(self.rows, self.on_margin, strict=True):
             row += share * columns.margin
-        self.cross = columns.units[:-1] @ base.vectors.T * columns.lengths[:-1, None]
-        self.curvatures = _blended_curvatures(columns, self.rows)
-        self.bread = inverse(weighted_gram(self.rows, self.curvatures))
-        self.rescale = columns.expected.sum() / max(self.curvatures.sum(), 1e-100)
-
-    def complete(self, outside: Array, demands: Array) -> Array:
-        """The decorrelated covariates, from their parts q outside the base and their c_B."""
-        outside = self.rescale * outside  # it was fitted with the expected curvature
-        return outside + (demands - (outside * self.curvatures) @ self.rows.T) @ self.bread @ self.rows
+        self.cross = columns.units[:-1] @ base.vectors.T * columns.lengths[:-1, None]  # BA times each column
+        self.covariates = null_space(self.on_margin[None]).T @ self.rows  # the base without the margin
 
 # %% ../../../nbs/3_recommended/04_decorrelated_covariates.ipynb #ba1c265f
 class NodewiseRegressions:
@@ -108,6 +95,11 @@ class NodewiseRegressions:
         self.weights = np.zeros((columns.d, room + 1))
         self.ready, self.testable = np.zeros((2, columns.d), bool)
 
+    @cached_property
+    def inflation(self) -> Array:
+        """What multiplies each patient's squared term in the variance."""
+        return _inflation(self.columns, self.selected)
+
     def prepare(self, targets: Indices) -> None:
         """Find the neighbours that are still missing."""
         if len(targets := targets[~self.ready[targets]]):
@@ -117,28 +109,36 @@ class NodewiseRegressions:
             )
             self.members[targets], self.testable[targets], self.ready[targets] = members, testable, True
 
-    def _solve(self, used: Indices, c: Array) -> tuple[Array, Array]:
-        """The t and the direction of contrasts whose weights on the `used` columns are c."""
+    def of(self, contrasts: Array) -> Decorrelated:
+        """The decorrelated covariates of these contrasts, under the expected curvature."""
+        used, base = np.flatnonzero(contrasts.any(axis=0)), self.in_data
         self.prepare(used)
-        c, base, columns = c * self.testable[used], self.in_data, self.columns.patients.Z.T
+        c = contrasts[:, used] * self.testable[used]
         involved, u = combine(c, self.members[used], self.weights[used], used)
-        outside = weighted_sums(u, columns, involved)
         demands = c @ base.loadings[:, used].T
         inside = demands - u @ base.cross[involved]
+        t = weighted_sums(u, self.columns.patients.Z.T, involved) + inside @ base.rows
+        rise = t - np.outer(inside @ base.on_margin, self.columns.margin)
         gains = (c * u[:, np.searchsorted(involved, used)]).sum(axis=1) + (inside * demands).sum(axis=1)
-        rise = outside + inside @ base.rows - np.outer(inside @ base.on_margin, self.columns.margin)
-        return base.complete(outside, demands), rise / np.where(gains > 0, gains, np.inf)[:, None]
+        return Decorrelated(t, rise / np.where(gains > 0, gains, np.inf)[:, None])
 
-    @cached_property
-    def _for_leverage(self) -> Array:
-        return _inflation(self.columns, self.selected) - 1
+# %% ../../../nbs/3_recommended/04_decorrelated_covariates.ipynb #80be78e1
+class Blend:
+    """One window's blended curvature. It corrects decorrelated covariates for that window."""
 
-    def of(self, contrasts: Array) -> Decorrelated:
-        """The decorrelated covariates of these contrasts."""
-        used = np.flatnonzero(contrasts.any(axis=0))
-        decorrelated, direction = self._solve(used, contrasts[:, used])
-        fitted = np.intersect1d(used, self.selected)  # only their part of t is inflated
-        if not len(fitted):
-            return Decorrelated(decorrelated, decorrelated, direction)
-        own = decorrelated if len(fitted) == len(used) else self._solve(fitted, contrasts[:, fitted])[0]
-        return Decorrelated(decorrelated, decorrelated + own * self._for_leverage, direction)
+    def __init__(self, regressions: NodewiseRegressions, window: Window) -> None:
+        columns, self.base = regressions.columns, regressions.in_data.covariates
+        expected = expected_curvatures(columns.patients, columns.margin, window, columns.floors)
+        observed = observed_curvatures(columns.patients, columns.margin, window)
+        noise = np.sum((observed - expected) ** 2) / max(expected.sum(), 1e-100)
+        share = 1 / (1 + window.constants.blend * noise * unit_leverages(self.base, expected))
+        trusted, seen = (1 - share) * expected, share * observed
+        values, vectors = np.linalg.eigh(weighted_gram(self.base, seen))
+        self.bread = inverse(weighted_gram(self.base, trusted) + vectors * np.maximum(values, 0) @ vectors.T)
+        # Outside the base we only match the total curvature.
+        self.rescale = columns.expected.sum() / max(trusted.sum() + max(seen.sum(), 0), 1e-100)
+        self.shortfall = columns.expected - self.rescale * (trusted + seen)
+
+    def __call__(self, t: Array) -> Array:
+        """Each row of t, changed so that it meets the base's equations under this curvature."""
+        return self.rescale * t + t @ (self.base * self.shortfall).T @ self.bread @ self.base

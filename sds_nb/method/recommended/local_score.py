@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from ..kernels import GAUSSIAN, KERNELS, Kernel
-from ..numerics.arrays import Array, inverse, weighted_gram
+from ..numerics.arrays import Array, inverse, unit_leverages, weighted_gram
 from ..plugins import bias_kernel
 from ..recipe import AS_PRINTED, Recipe
 from .constants import CONSTANTS, Constants
@@ -90,9 +90,17 @@ def information(patients: Patients, margin: Array, window: Window) -> Array:
     return mean_weight * window.link_slope(margin)
 
 
-def expected_curvatures(patients: Patients, margin: Array, window: Window) -> Array:
-    """The curvature that the link predicts at each margin, without the kernel's negative lobes."""
-    return information(patients, margin, window) * np.maximum(window.weight(margin), 0)
+def expected_curvatures(
+    patients: Patients, margin: Array, window: Window, floor: Array | float = 0.0
+) -> Array:
+    """The curvature that the link predicts at each margin. None is below `floor` times the largest."""
+    curvatures = information(patients, margin, window) * window.weight(margin)
+    return np.maximum(curvatures, floor * max(curvatures.max(), 0))
+
+
+def curvature_floors(rows: Array) -> Array:
+    """Each patient's floor: the square of the leverage in an unweighted regression on these terms."""
+    return unit_leverages(rows, np.ones(rows.shape[1])) ** 2
 
 # %% ../../../nbs/3_recommended/03_local_link.ipynb #049b6451
 def finest_bandwidth(patients: Patients, constants: Constants = CONSTANTS) -> float:
@@ -140,10 +148,10 @@ def refit(patients: Patients, model: WorkingModel, window: Window) -> Array:
     [0.0, 0.7, 0.8]
     """
     rows, beta = patients.Z.T[model.selected], model.beta.copy()
-    margin = patients.margin(beta)
+    margin, floors = patients.margin(beta), curvature_floors(rows)
     tolerance = 0.005 * model.scale * min(1, (len(margin) / 1400) ** (-1 / 2))  # falls faster than the error
     for _ in range(10 if model.identified else 0):
-        gram = weighted_gram(rows, expected_curvatures(patients, margin, window))
+        gram = weighted_gram(rows, expected_curvatures(patients, margin, window, floors))
         step = -0.7 * inverse(gram) @ (rows @ window.pulls(patients, margin))
         move = step @ rows
         damping = max(1, np.abs(move).max() / (4 * window.h))

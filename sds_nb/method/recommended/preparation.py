@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.special import ndtri
 
 from ..numerics.arrays import Array, Indices
-from .constants import CONSTANTS
+from .constants import CONSTANTS, Constants
 from ..surrogate import Patients
 from ..tuning import Scales
 
@@ -119,6 +119,20 @@ def on_usual_scale(
         scales, x_centre=scales.x_centre + centre * scales.x_spread, x_spread=spread * scales.x_spread
     )
     return replace(patients, x=(patients.x - centre) / spread), scales
+
+# %% ../../../nbs/6_internals/method/recommended/01_preparation.ipynb #a3c6f919
+def on_carriers_scale(
+    patients: Patients, scales: Scales, constants: Constants = CONSTANTS
+) -> tuple[Patients, Scales]:
+    """Give each rare term a larger unit, so that a small slope means a small effect on its carriers."""
+    n, d = patients.Z.shape
+    squares = (block**2 for block in np.array_split(patients.Z.T, 1 + n * d // 100_000))
+    kappa = np.concatenate([np.einsum("ji,ji->j", block, block) / n for block in squares])
+    limit = constants.carriers_value * np.minimum(n / kappa / constants.enough_carriers, 1) ** 2
+    units = np.maximum(np.sqrt(kappa) / limit, 1)
+    if (units == 1).all():
+        return patients, scales
+    return replace(patients, Z=patients.Z / units), replace(scales, spreads=scales.spreads * units)
 
 # %% ../../../nbs/6_internals/method/recommended/01_preparation.ipynb #72ebb8dd
 def _factors(Z: Array) -> list[range]:

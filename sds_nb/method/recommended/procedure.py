@@ -17,7 +17,7 @@ from ..numerics.arrays import Array, Indices
 from ..plugins import centred
 from ..recipe import AS_PRINTED, Recipe
 from .compiled_loops import statistics_along, weight_table
-from .decorrelation import Decorrelated, NodewiseRegressions, WeightedColumns
+from .decorrelation import Blend, Decorrelated, NodewiseRegressions, WeightedColumns
 from .local_score import expected_curvatures, finest_bandwidth, refit, window_for
 from .small_effects import widened_base
 from .windows import Windows, candidate_bandwidths, excess_misfit
@@ -35,29 +35,28 @@ def lopsidedness(t: Array, curvatures: Array) -> Array:
 class _Scorer:
     """One candidate window, ready to score contrasts."""
 
-    def __init__(self, windows: Windows, choice: int, widest_curvature: float) -> None:
+    def __init__(self, windows: Windows, choice: int, decorrelation: NodewiseRegressions) -> None:
         self.patients, self.margin, window = windows.patients, windows.margin, windows.candidates[choice]
-        self.expected = expected_curvatures(self.patients, self.margin, window)
+        self.expected = expected_curvatures(self.patients, self.margin, window, decorrelation.columns.floors)
+        self.blend, self.inflation = Blend(decorrelation, window), decorrelation.inflation
         self.allowance = windows.allowance[choice]
-        # By its construction t gives the score a slope of 1 in the widest window, and more in a narrow one.
-        slope = max(self.expected.sum(), 1e-100) / max(widest_curvature, 1e-100)
-        self.influences = -window.pulls(self.patients, self.margin) * self.allowance / slope
+        self.influences = -window.pulls(self.patients, self.margin) * self.allowance * np.sqrt(self.inflation)
         self.table, self.span = weight_table(self.patients, window)
 
-    def influence(self, found: Decorrelated) -> Array:
-        """Each patient's share of the error of each contrast."""
-        return centred(self.influences * found.inflated, self.patients)
+    def influence(self, t: Array) -> Array:
+        """Each patient's share of each contrast's error. The blended t gives the score a slope of 1."""
+        return centred(self.influences * t, self.patients)
 
     def score(self, found: Decorrelated) -> tuple[Array, Array, Array, Array]:
         """By contrast: the offsets, the statistics there, the influences and the patients near."""
-        influence = self.influence(found)
+        t = self.blend(found.covariate)
+        influence = self.influence(t)
         offsets = value_offsets(np.sqrt(np.einsum("ij,ij->i", influence, influence)), found.direction)
-        pooling = lopsidedness(found.covariate, self.expected)
         statistics = statistics_along(
-            offsets, self.margin, found.direction, found.covariate, found.inflated, pooling,
+            offsets, self.margin, found.direction, t, self.inflation, lopsidedness(t, self.expected),
             (self.patients.y > 0).astype(np.intp), self.table, self.span, self.patients.weights == "youden",
         )  # fmt: skip
-        return offsets, statistics / self.allowance, influence, patients_near(self.expected, found.covariate)
+        return offsets, statistics / self.allowance, influence, patients_near(self.expected, t)
 
 # %% ../../../nbs/3_recommended/07_recommended_test.ipynb #37137056
 class _SharedFit:
@@ -76,7 +75,7 @@ class _SharedFit:
         self.window = window_for(model, widths[0], recipe)
         self.beta = refit(patients, model, self.window)
         self.margin = patients.margin(self.beta)
-        self.columns = columns = WeightedColumns(patients, self.margin, self.window)
+        self.columns = columns = WeightedColumns(patients, self.margin, self.window, model.selected)
         base = widened_base(columns, model.selected)
         self.decorrelation = NodewiseRegressions(columns, base, model.selected, columns.room)
         self.windows = Windows(patients, self.margin, self.window, widths, self.decorrelation.in_data.rows)
@@ -85,7 +84,7 @@ class _SharedFit:
     def scorer(self, choice: int) -> _Scorer:
         """What scores contrasts in the candidate window at this position."""
         if choice not in self._scorers:
-            self._scorers[choice] = _Scorer(self.windows, choice, self.columns.expected.sum())
+            self._scorers[choice] = _Scorer(self.windows, choice, self.decorrelation)
         return self._scorers[choice]
 
     def decorrelated(self, contrasts: Array) -> Decorrelated:
@@ -97,7 +96,7 @@ class _SharedFit:
     def trusting_the_selection(self) -> Self:
         """The same fit, with the selected covariates taken to be the only ones that matter."""
         other, selected = copy(self), self.model.selected
-        other.conditional = True
+        other.conditional, other._scorers = True, {}
         other.decorrelation = NodewiseRegressions(self.columns, self.columns.base(selected), selected, room=0)
         return other
 
@@ -140,7 +139,7 @@ class Recommended(_SharedFit):
             self.biases[block] = self._own_excess(own) * self._widest_errors(own)
 
     def _widest_errors(self, found: Decorrelated) -> Array:
-        return np.maximum(np.linalg.norm(self._widest.influence(found), axis=1), 1e-300)
+        return np.maximum(np.linalg.norm(self._widest.influence(found.covariate), axis=1), 1e-300)
 
     def _own_excess(self, found: Decorrelated) -> Array:
         return excess_misfit(self.windows.misfit(found.direction), self.model.constants)

@@ -52,7 +52,7 @@ class Misfit:
 # %% ../../../nbs/3_recommended/06_own_window.ipynb #3aa5078b
 def candidate_bandwidths(patients: Patients, model: WorkingModel, kernel: Kernel) -> Array:
     """The candidate bandwidths, widest first."""
-    shares = 2 ** -np.arange(0, np.log2(model.constants.narrowest) + 0.01, 0.25)
+    shares = model.constants.window_step ** -np.arange(3.0)
     gaussian = np.maximum(
         widest_bandwidth(patients, model) * shares, finest_bandwidth(patients, model.constants)
     )

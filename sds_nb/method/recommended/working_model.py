@@ -13,6 +13,7 @@ from ..kernels import GAUSSIAN, Kernel, like_gaussian
 from ..numerics.arrays import Array, Indices, weighted_gram
 from .constants import CONSTANTS, Constants
 from .lapses import STARTING_RATE, Lapses, Logit, logit_with_lapses
+from .preparation import fences
 from ..solvers.lasso_path import STAGE_RATIO, STAGE_SLACK, Paths, first_penalty, noise_level
 from ..surrogate import Patients
 
@@ -166,7 +167,30 @@ def working_model(patients: Patients, beta: Array, *, constants: Constants = CON
     return replace(model, scale=float(np.sqrt(1 + _threshold_variance(fit, rows)) / slope), identified=True)
 
 # %% ../../../nbs/3_recommended/01_working_model.ipynb #5c3f9997
-def keeps_all(patients: Patients, constants: Constants = CONSTANTS) -> bool:
-    """Whether the terms are so few that the tests keep them all."""
-    (n, d), improved = patients.Z.shape, np.mean(patients.y > 0)
-    return bool(d <= constants.most_kept and d**2 <= 4 * n * improved * (1 - improved))
+def are_few(terms: int, patients: Patients, constants: Constants = CONSTANTS) -> bool:
+    """Whether these patients can bear so many terms without a penalty."""
+    improved = np.mean(patients.y > 0)
+    return bool(terms <= constants.most_kept and terms**2 <= 4 * len(patients.y) * improved * (1 - improved))
+
+
+def predictors_of_change(patients: Patients, constants: Constants = CONSTANTS) -> list[int]:
+    """The free terms, and those that a forward selection finds to predict the change."""
+    Z, kept = patients.Z, list(patients.free)
+    change = np.clip(patients.x, *fences(patients.x, constants.fence))  # least squares follows a wild value
+    entry_penalty = constants.entry_penalty * np.log(max(Z.shape[1], 2))
+    while are_few(len(kept) + 1, patients, constants):
+        residual = change - Z[:, kept] @ np.linalg.lstsq(Z[:, kept], change)[0]
+        gains = (residual @ Z) ** 2 / (residual @ residual + 1e-12)
+        if gains.max() <= entry_penalty:
+            break
+        kept.append(int(gains.argmax()))
+    return kept
+
+
+def model_for_tests(patients: Patients, pruned: WorkingModel) -> WorkingModel:
+    """The pruned model with the further terms that the tests keep."""
+    model, constants, d = pruned, pruned.constants, len(pruned.beta)
+    kept = sorted({*pruned.selected.tolist(), *predictors_of_change(patients, constants)})
+    if len(kept) > len(pruned.selected):
+        model = working_model(replace(patients, free=tuple(kept)), pruned.beta, constants=constants)
+    return replace(model, selected=np.arange(d)) if are_few(d, patients, constants) else model

@@ -194,8 +194,9 @@ def shortened(X: Array, covariance: Covariance, beta: Array, extra: Array) -> tu
         left -= factor[:, k] ** 2
     left[left <= 1e-9 * whole] = 0
     if left.any():
+        mean_squares = np.einsum("ij,ij->j", Z, Z) / len(Z)
         kept = (np.sum((Z @ factor) ** 2) - np.sum((Z @ extra.T) ** 2)) / len(Z)
-        left *= max(threshold_variance(X, covariance, beta) - kept, 0) / left.sum()
+        left *= max(threshold_variance(X, covariance, beta) - kept, 0) / (left @ mean_squares)
     return factor, left
 
 # %% ../../../nbs/6_internals/method/thresholds/00_posterior.ipynb #acd7088a

@@ -26,7 +26,7 @@ from sds_nb.method.thresholds.posterior import (
 def _free_columns(X: Array, free: tuple[int, ...]) -> Indices:
     """The change (column 0), the unpenalized terms, and the term that goes most closely with the change."""
     Z, x = X[:, 1:], X[:, 0] - X[:, 0].mean()
-    spreads = np.sqrt(np.maximum(1 - Z.mean(axis=0) ** 2, 1e-9))  # each column has mean square 1
+    spreads = np.sqrt(np.maximum(1 - Z.mean(axis=0) ** 2, 1e-9))  # no column's mean square exceeds 1
     strength = np.abs(x @ Z) / (spreads * np.linalg.norm(x))
     closest = [strength.argmax()] if strength.max() > 4 else []
     return 1 + np.unique([-1, *free, *closest])
