@@ -14,7 +14,7 @@ SAMPLE = sds.Design(n=200, d=8, points=10).sample(seed=1)
 
 @pytest.mark.parametrize("weights", ["youden", "equal"])
 def test_equals_refitting_each_training_set_through_the_public_interface(weights, monkeypatch):
-    x, y, Z = SAMPLE.x, SAMPLE.y, SAMPLE.Z
+    x, y, Z = SAMPLE.x - SAMPLE.x.min() + 1, SAMPLE.y, SAMPLE.Z  # all gains, which `predict` asks for
     options = {"weights": weights, "seed": 3}
     trained, learn = [], accuracy.learn_threshold
 

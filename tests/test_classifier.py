@@ -28,7 +28,8 @@ def test_agrees_with_fit_on_named_columns_and_labels():
     model = pickle.loads(pickle.dumps(sds.IMCIDClassifier(change="pain", **options).fit(table, labels)))
     fit = sds.fit(table["pain"], labels, covariates, **options)
     np.testing.assert_allclose(np.delete(model.threshold_coef_, 2), fit.threshold_coef.iloc[1:], atol=1e-9)
-    np.testing.assert_array_equal(model.predict(table) == "better", fit.predict(table["pain"], covariates))
+    important = (model.predict(table) == "better") & (table["pain"] < 0)
+    np.testing.assert_array_equal(important, fit.predict(table["pain"], covariates))
     assert set(model.predict(table.assign(pain=model.thresholds(table)))) == {"better"}
     assert set(model.predict(table.assign(pain=model.thresholds(table) + 1e-3))) == {"worse"}
 

@@ -8,8 +8,8 @@ import pytest
 import statsmodels.api as sm
 
 import sds_nb as sds
+from sds_nb.analysis.model.fitted import model_of
 from sds_nb.analysis.questionnaires import Questionnaire
-from sds_nb.analysis.results import model_of
 from sds_nb.method import score, tuning
 from sds_nb.method.inference.inference import Inference, contrast_tests
 from sds_nb.method.recipe import Options

@@ -8,6 +8,7 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
+from shortcuts import general_warnings, term_notes
 
 from sds_nb.analysis.cutoff import cohort_mcid, mcid
 from sds_nb.checks.messages import InputError, SDSWarning
@@ -150,8 +151,8 @@ def test_faulty_options(options, message):
 )
 def test_doubts_reach_every_result(arguments, note):
     cohort = cohort_from_arrays(**{"x": X, "y": Y, "Z": Z, **arguments})
-    assert any(note in text for text in cohort.notes)
-    assert set(cohort.notes) <= set(cohort.warnings)
+    assert any(note in text for text in general_warnings(cohort))
+    assert set(general_warnings(cohort)) <= set(cohort.warnings)
 
 
 def test_rows_are_accounted_for():
@@ -184,7 +185,7 @@ def test_identifiers_and_dates_are_left_out():
         )
     )
     assert cohort.terms == ["pre", "age", "band[31 bis 50]", "lipid"]
-    assert "more than once" in prepare(study(id=np.arange(200) // 2)).notes[0]
+    assert "more than once" in general_warnings(prepare(study(id=np.arange(200) // 2)))[0]
 
 
 @pytest.mark.parametrize("d", [20, 150, 400])
@@ -206,9 +207,9 @@ def test_dropped_columns_do_not_depend_on_order_units_or_origin(d):
         cohort = cohort_from_arrays(*arguments)
         reasons = {term: reason.split()[0] for term, reason in cohort.dropped_terms.items()}
         assert reasons == {"z4": "ID", "z5": "constant", "z19": "exactly", f"z{d}": "duplicate"}
-        assert "only 2 patients" in cohort.term_notes["z6"]
-        assert f"duplicate 'z{d}'" in cohort.term_notes["z1"]
-        assert "'z19'" in cohort.term_notes["z7"]
+        assert "only 2 patients" in term_notes(cohort)["z6"]
+        assert f"duplicate 'z{d}'" in term_notes(cohort)["z1"]
+        assert "'z19'" in term_notes(cohort)["z7"]
         assert cohort.Z.shape == (200, d - 4)
 
 
@@ -304,7 +305,7 @@ def test_worsening_turns_the_threshold_round(higher_is_better):
     turn = 1 if higher_is_better else -1
     cohort = cohort_from_arrays(turn * X, Y, Z, worsened=-1, higher_is_better=higher_is_better)
     assert np.array_equal(cohort.y, -Y) and np.array_equal(cohort.gain, -X)
-    assert (cohort.higher_is_better, cohort.wording.event, cohort.warnings) == (
+    assert (cohort.wording.higher_is_better, cohort.wording.event, cohort.warnings) == (
         higher_is_better,
         "worsened",
         [],
@@ -339,13 +340,17 @@ def test_labels_word_columns_and_terms():
     table.attrs["variable_labels"] = {"age": "Age in years", "sex": "Gender", "post": "Knee score"}
     cohort = prepare(table, labels={"SEX": "Sex"}, covariates="age * sex + pre")
     assert [*map(cohort.label, cohort.terms)] == ["Age in years", "Sex: M", "pre", "Age in years × Sex: M"]
-    assert cohort.label(cohort.change_name) == "Knee score: change from baseline"
+    assert cohort.label(cohort.scores.change_name) == "Knee score: change from baseline"
 
 
-def test_both_imputations_encode_alike():
+def test_only_single_imputation_marks_the_gaps():
     table = study(age=with_first(Z[:, 1], np.nan))
     single, multiple = (prepare(table, impute=impute) for impute in ("single", True))
-    assert np.array_equal(single.Z, multiple.Z) and (single.impute, multiple.impute) == ("single", True)
+    assert single.terms == [*multiple.terms, "age[missing]"]
+    assert np.array_equal(single.Z[:, :-1], multiple.Z) and (single.impute, multiple.impute) == (
+        "single",
+        True,
+    )
     assert single.unfilled is None and np.isnan(multiple.unfilled[0, 1])
 
 

@@ -16,6 +16,8 @@ import sds_nb as sds
 from sds_nb.analysis.cli import commands
 from sds_nb.analysis.cli.arguments import parse_arguments
 from sds_nb.analysis.command_line import main
+from sds_nb.analysis.findings import Findings
+from sds_nb.analysis.model.fitted import model_of
 from sds_nb.analysis.presentation.methods import how_to_rerun
 from sds_nb.checks import options
 
@@ -149,7 +151,7 @@ def test_interruptions_leave_one_line(analyse, monkeypatch, trouble, expected):
     def stop(*_):
         raise trouble
 
-    monkeypatch.setattr(commands, "gather", stop)
+    monkeypatch.setattr(commands, "Findings", stop)
     status, out, err = analyse()
     assert (status, out, err.count("\n")) == (expected, "", 1)
 
@@ -211,7 +213,7 @@ def test_the_rerun_command_survives_awkward_names_levels_and_codes(tmp_path, mon
     fit = sds.fit_table(
         "-a b.csv", **roles, covariates=["age  now", "sex"], reference={"sex": "-ve"}, missing=missing
     )
-    command = how_to_rerun(fit, {})["command"]
+    command = how_to_rerun(Findings(model_of(fit)))["command"]
     assert "'" not in command  # Windows knows only double quotes
     assert main([*shlex.split(command)[1:], "--format", "json"]) == 0
     again = json.loads(capsys.readouterr().out)["terms"]
@@ -251,7 +253,7 @@ def test_the_json_says_how_to_rerun_it(file, analyse, capsys, monkeypatch):
 def test_an_edited_table_gets_no_command(file):
     table = sds.read_table(file)
     table.loc[5, "pre"] += 1
-    record, original = (how_to_rerun(library_fit(each), {}) for each in (table, file))
+    record, original = (how_to_rerun(Findings(model_of(library_fit(each)))) for each in (table, file))
     assert record["command"] is record["file_sha256"] is None and original["command"]
     assert record["data_sha256"] != original["data_sha256"]
 

@@ -6,12 +6,12 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from shortcuts import headline_of
 
 import sds_nb as sds
 from sds_nb.analysis.comparing import compare, plot_comparison, run_plan
-from sds_nb.analysis.model.mcid_table import headline
+from sds_nb.analysis.model.fitted import model_of
 from sds_nb.analysis.questionnaires import Questionnaire
-from sds_nb.analysis.results import model_of
 
 FORMAT_1 = Path(__file__).with_name("reference") / "plan_format_1.toml"
 ROLES = {"before": "before", "after": "after", "improved": [5, 6, 7], "covariates": []}
@@ -39,7 +39,7 @@ def fits(patients):
 def test_anchors_that_are_not_weak_are_weighted_by_their_correlations(patients, fits):
     found = compare(fits)
     assert found.index.tolist() == [*fits, ("score", "triangulated", "minimal")]
-    own = [headline(model_of(each).cohort).estimate for each in fits.values()][:2]
+    own = [headline_of(model_of(each).cohort).estimate for each in fits.values()][:2]
     r = patients[["rating", "second"]].corrwith(patients["after"] - patients["before"])
     merged = found.iloc[-1]
     assert merged["estimate"] == pytest.approx(r @ own / r.sum())
@@ -94,7 +94,7 @@ def test_a_plan_of_format_1_gives_the_fits_that_it_describes(patients, plan):
     }
     roles = {"change": "pain", "higher_is_better": False, "anchor": "rating", "covariates": []}
     by_hand = model_of(sds.fit_table(patients.drop([0, 1]), **roles, worsened=[1, 2, 3])).cohort
-    expected = headline(by_hand, anchor_reliability=0.5, alpha=0.1, seed=3)
+    expected = headline_of(by_hand, anchor_reliability=0.5, alpha=0.1, seed=3)
     assert found.comparison.loc[("pain", "rating", "worse"), NUMBERS].tolist() == [
         getattr(expected, name) for name in NUMBERS
     ]

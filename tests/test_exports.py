@@ -24,7 +24,8 @@ from sds_nb.checks.messages import InputError, SDSWarning, collecting
 from sds_nb.cohort.inputs import cohort_from_table
 from sds_nb.tables.delimited import read_delimited
 from sds_nb.tables.reading import as_table, read_table
-from sds_nb.tables.table import ReadOptions, summary_rows
+from sds_nb.tables.summary_rows import summary_rows
+from sds_nb.tables.table import ReadOptions
 
 ROLES = {"before": "pre", "after": "post", "anchor": "rating", "improved": [1, 2]}
 pytestmark = pytest.mark.filterwarnings("error")

@@ -114,7 +114,8 @@ def test_a_patients_interval_is_that_of_the_contrast(fit):
 def test_a_change_at_the_threshold_counts_as_improved(sign):
     fit = sds.fit(sign * SAMPLE.x, SAMPLE.y, SAMPLE.Z, higher_is_better=sign > 0)
     thresholds = fit.imcid(SAMPLE.Z[:20])["estimate"].to_numpy()
-    assert fit.predict(thresholds - sign * 1e-13, SAMPLE.Z[:20]).all()
+    gains = sign * thresholds > 0
+    assert 0 < gains.sum() < 20 and (fit.predict(thresholds - sign * 1e-13, SAMPLE.Z[:20]) == gains).all()
     assert not fit.predict(thresholds - sign * 1e-5, SAMPLE.Z[:20]).any()
 
 

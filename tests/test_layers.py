@@ -29,6 +29,7 @@ SUBPACKAGES = {
         "thresholds",
         "inference",
     ],
+    "cohort": ["layout"],
     "analysis": ["model", "presentation", "report", "cli"],
 }
 MODULES = {

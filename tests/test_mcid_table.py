@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from shortcuts import headline_of, table_of
 
 import sds_nb as sds
 from sds_nb.analysis.cutoff import cohort_mcid, flag_warning, least_change, score_step, threshold_flags
-from sds_nb.analysis.model.mcid_table import headline, mcid_table
 from sds_nb.analysis.questionnaires import Questionnaire
 from sds_nb.cohort.inputs import cohort_from_arrays, cohort_from_table
 from sds_nb.method.numerics.resampling import Bootstrap
@@ -22,9 +22,9 @@ def simulated(seed=0, **design):
     return Questionnaire(**design).sample(seed).table[["before", "after", "rating", "improved"]]
 
 
-def table_of(patients, reliability=0.8, resamples=200, **roles):
+def table_from(patients, reliability=0.8, resamples=200, **roles):
     cohort = cohort_from_table(patients, **ROLES | roles)
-    return mcid_table(cohort, reliability=reliability, anchor_reliability=0.5, resamples=resamples)
+    return table_of(cohort, reliability=reliability, anchor_reliability=0.5, resamples=resamples)
 
 
 # The values of the R packages MiCT 2.0.0 and cutpointr at visit 7, for the fall in the Hamilton score.
@@ -45,7 +45,7 @@ def test_the_antidepressant_trial_gives_the_values_of_r(
         -sign * visit["CHANGE"], visit["PGIIMP"], None, improved=improved, higher_is_better=higher_is_better
     )
     for reliability, value in adjusted.items():
-        found = mcid_table(cohort, anchor_reliability=reliability, resamples=20)["estimate"]
+        found = table_of(cohort, anchor_reliability=reliability, resamples=20)["estimate"]
         np.testing.assert_allclose(
             sign * found[["roc", "predictive", "adjusted"]], [roc, predictive, value], atol=1e-5, rtol=0
         )
@@ -66,7 +66,7 @@ def test_each_row_is_its_formula():
         "sem": baseline * np.sqrt(0.2),
         "detectable_change": 1.96 * baseline * np.sqrt(2 * 0.2),
     }
-    found = mcid_table(cohort_from_table(patients, **ROLES), reliability=0.8, resamples=20)
+    found = table_of(cohort_from_table(patients, **ROLES), reliability=0.8, resamples=20)
     np.testing.assert_allclose(found.loc[list(expected), "estimate"], list(expected.values()), atol=1e-6)
 
 
@@ -74,14 +74,14 @@ def test_items_give_the_sem_of_cronbachs_alpha():
     sample = Questionnaire().sample(0)
     items = sample.table[sample.items[0]]
     alpha = 12 / 11 * (1 - items.var().sum() / items.sum(axis=1).var())
-    found = table_of(sample.table, reliability="items", items=sample.items)
+    found = table_from(sample.table, reliability="items", items=sample.items)
     assert found.loc["sem", "estimate"] == pytest.approx(sample.table["before"].std() * np.sqrt(1 - alpha))
 
 
 def test_a_reversed_score_mirrors_every_row():
     patients = simulated(improved=0.7)
     turned = patients.assign(before=48 - patients["before"], after=48 - patients["after"])
-    found, mirror = table_of(patients), table_of(turned, higher_is_better=False)
+    found, mirror = table_from(patients), table_from(turned, higher_is_better=False)
     np.testing.assert_allclose(mirror[NUMBERS], -found[["estimate", "ci_high", "ci_low"]], atol=1e-7)
 
 
@@ -89,7 +89,9 @@ def test_a_reversed_score_mirrors_every_row():
 def test_the_order_of_the_rows_does_not_matter(cluster):
     patients = simulated().assign(hospital=np.arange(300) % 30)
     shuffled = patients.sample(frac=1, random_state=0).assign(hospital=lambda rows: 50 - rows["hospital"])
-    pd.testing.assert_frame_equal(table_of(patients, cluster=cluster), table_of(shuffled, cluster=cluster))
+    pd.testing.assert_frame_equal(
+        table_from(patients, cluster=cluster), table_from(shuffled, cluster=cluster)
+    )
 
 
 def test_copies_of_a_patient_add_nothing_once_they_are_a_cluster():
@@ -97,7 +99,7 @@ def test_copies_of_a_patient_add_nothing_once_they_are_a_cluster():
     copies = pd.concat([patients] * 4, ignore_index=True)
     once, clustered, naive = (
         each.eval("ci_high - ci_low")
-        for each in (table_of(patients), table_of(copies, cluster="person"), table_of(copies))
+        for each in (table_from(patients), table_from(copies, cluster="person"), table_from(copies))
     )
     np.testing.assert_allclose((clustered / once).drop("roc"), 1, atol=0.25)
     assert (naive / once).drop("roc").max() < 0.7
@@ -115,31 +117,31 @@ def test_the_true_score_interval_covers_where_the_predictive_one_does_not():
 
 def test_rows_say_what_they_lack():
     patients = simulated().eval("change = after - before")
-    bare = mcid_table(cohort_from_arrays(patients["change"], patients["improved"], None), resamples=20)
+    bare = table_of(cohort_from_arrays(patients["change"], patients["improved"], None), resamples=20)
     assert bare.columns.tolist() == [*NUMBERS, "note"]
     lacking = bare[bare["estimate"].isna()]
     assert lacking.index.tolist() == ["true_score", "half_sd", "sem", "detectable_change"]
     assert lacking["note"].str.contains("needs the baseline").all()
     assert not bare["note"].str.contains("`|_").any()
     assert "another question" in bare.loc["between_groups", "note"]
-    note = table_of(patients, reliability=None).loc["true_score", "note"]
+    note = table_from(patients, reliability=None).loc["true_score", "note"]
     assert note == "needs the score's reliability"
 
 
 def test_separated_classes_give_a_threshold_in_the_gap():
     x = np.r_[np.arange(20.0), np.arange(25.0, 45)]
-    found = mcid_table(cohort_from_arrays(x, x > 22, None), resamples=100).loc["predictive"]
+    found = table_of(cohort_from_arrays(x, x > 22, None), resamples=100).loc["predictive"]
     assert 19 < found["estimate"] < 25 and np.isfinite(found["ci_high"] - found["ci_low"])
 
 
 def test_an_anchor_of_noise_gives_no_bounded_estimate():
     x = np.tile(np.arange(50.0), 2)
     x[0] += 1
-    found = mcid_table(cohort_from_arrays(x, np.arange(100) < 50, None), resamples=100).loc["predictive"]
+    found = table_of(cohort_from_arrays(x, np.arange(100) < 50, None), resamples=100).loc["predictive"]
     assert (found["ci_low"], found["ci_high"]) == (-np.inf, np.inf)
     assert "too many resamples" in found["note"]
     x[0] -= 2
-    found = mcid_table(cohort_from_arrays(x, np.arange(100) < 50, None), resamples=100).loc["predictive"]
+    found = table_of(cohort_from_arrays(x, np.arange(100) < 50, None), resamples=100).loc["predictive"]
     assert np.isnan(found["estimate"]) and "not identified" in found["note"]
 
 
@@ -156,13 +158,13 @@ def test_the_estimates_lean_as_their_notes_say(share, side, sign):
     cohort = cohort_from_arrays(
         sign * patients.eval("after - before"), patients["improved"], None, higher_is_better=sign > 0
     )
-    found = mcid_table(cohort, resamples=5).loc[["roc", "predictive", "adjusted"]]
+    found = table_of(cohort, resamples=5).loc[["roc", "predictive", "adjusted"]]
     assert ((sign * found["estimate"] > 8) == (side == "strict")).all()
     assert found["note"].str.contains(f"too {side}").all()
 
 
 def test_nothing_is_said_of_a_lean_when_half_improve():
-    assert not table_of(simulated())["note"].str.contains("strict|lenient").any()
+    assert not table_from(simulated())["note"].str.contains("strict|lenient").any()
 
 
 @pytest.mark.parametrize(
@@ -171,7 +173,7 @@ def test_nothing_is_said_of_a_lean_when_half_improve():
 )
 def test_the_headline_is_a_row_of_the_table(given, method):
     cohort = cohort_from_table(simulated(improved=0.7), **ROLES)
-    found, row = (each(cohort, **given, alpha=0.1, resamples=200, seed=3) for each in (headline, mcid_table))
+    found, row = (each(cohort, **given, alpha=0.1, resamples=200, seed=3) for each in (headline_of, table_of))
     assert found.method == method
     np.testing.assert_allclose(
         [found.estimate, found.ci_low, found.ci_high], row.loc[method, NUMBERS].tolist()
@@ -180,20 +182,20 @@ def test_the_headline_is_a_row_of_the_table(given, method):
 
 
 def test_an_unbounded_true_score_estimate_gives_way():
-    found = headline(cohort_from_table(simulated(), **ROLES), reliability=0.42, resamples=200)
+    found = headline_of(cohort_from_table(simulated(), **ROLES), reliability=0.42, resamples=200)
     assert found.method == "adjusted" and "could not be bounded" in found.note
 
 
 def test_a_weak_anchor_gives_no_headline():
     cohort = cohort_from_table(simulated(n=1000, anchor_reliability=0.05), **ROLES)
-    found = headline(cohort)
+    found = headline_of(cohort)
     assert not found.available and np.isnan([found.estimate, found.ci_low, found.ci_high]).all()
     assert found.sentence.startswith("No minimal clinically important difference can be given")
-    assert "too weak" in mcid_table(cohort, resamples=5).loc["adjusted", "note"]
+    assert "too weak" in table_of(cohort, resamples=5).loc["adjusted", "note"]
 
 
 def test_a_headline_of_the_wrong_sign_says_so():
-    found = headline(cohort_from_table(simulated(threshold=-3), **ROLES), resamples=50)
+    found = headline_of(cohort_from_table(simulated(threshold=-3), **ROLES), resamples=50)
     assert found.estimate < 0 and "should not be used" in found.sentence
 
 
@@ -203,7 +205,7 @@ def test_the_headline_errs_less_than_the_roc_cutoff(share):
     cohorts = [cohort_from_table(simulated(seed, improved=share), **ROLES) for seed in range(200, 240)]
     roc = [cohort_mcid(each, resamples=1).estimate for each in cohorts]
     for given in ({}, {"reliability": 0.8}):
-        ours = [headline(each, **given, resamples=50).estimate for each in cohorts]
+        ours = [headline_of(each, **given, resamples=50).estimate for each in cohorts]
         assert np.mean(np.subtract(ours, 8) ** 2) < np.mean(np.subtract(roc, 8) ** 2)
 
 
@@ -211,11 +213,9 @@ def test_worsening_mirrors_improvement_in_its_own_words():
     patients = simulated(threshold=-4)
     worse = cohort_from_table(patients, **ROLES | {"improved": None, "worsened": [1, 2, 3, 4]})
     mirror = cohort_from_table(patients, **ROLES | {"improved": [1, 2, 3, 4], "higher_is_better": False})
-    found = mcid_table(worse, reliability=0.8, resamples=20)
-    np.testing.assert_allclose(
-        found["estimate"], mcid_table(mirror, reliability=0.8, resamples=20)["estimate"]
-    )
-    words = " ".join([*found["note"], str(headline(worse, resamples=20))])
+    found = table_of(worse, reliability=0.8, resamples=20)
+    np.testing.assert_allclose(found["estimate"], table_of(mirror, reliability=0.8, resamples=20)["estimate"])
+    words = " ".join([*found["note"], str(headline_of(worse, resamples=20))])
     assert "worsened" in words and "improved" not in words
 
 
@@ -229,13 +229,13 @@ def test_worsening_mirrors_improvement_in_its_own_words():
 def test_other_measures_have_only_the_rows_that_apply(measure, rows, words):
     patients = simulated(present_state=0.5).query("before > 8")
     cohort = cohort_from_table(patients, **ROLES, measure=measure)
-    found = mcid_table(cohort, resamples=20)
+    found = table_of(cohort, resamples=20)
     assert found.index.tolist() == ["roc", "predictive", "adjusted", *rows]
     x = patients.eval("after" if measure == "state" else "100 * (after - before) / before")
     C, B = sm.Logit(1.0 * patients["improved"], sm.add_constant(x)).fit(disp=False).params
     share = patients["improved"].mean()
     assert found.loc["predictive", "estimate"] == pytest.approx((np.log(share / (1 - share)) - C) / B)
-    assert words in headline(cohort, resamples=20).sentence
+    assert words in headline_of(cohort, resamples=20).sentence
 
 
 @pytest.mark.parametrize(
@@ -277,4 +277,4 @@ def test_a_threshold_is_rounded_to_the_scales_step(unit, least):
 @pytest.mark.parametrize("value", [0, 1.2, 70, "0.7", True, np.nan])
 def test_an_impossible_anchor_reliability_is_refused(value):
     with pytest.raises(sds.InputError, match="anchor_reliability"):
-        mcid_table(cohort_from_table(simulated(), **ROLES), anchor_reliability=value)
+        sds.fit_table(simulated(), **ROLES).mcid_table(value)

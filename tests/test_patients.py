@@ -4,8 +4,7 @@ import numpy as np
 import pytest
 
 import sds_nb as sds
-from sds_nb.analysis.model.answers import user_thresholds
-from sds_nb.analysis.results import model_of
+from sds_nb.analysis.model.fitted import model_of
 from sds_nb.method.designs import SCENARIOS, Scenario
 from sds_nb.method.inference.inference import Inference
 from sds_nb.method.recipe import Options
@@ -123,7 +122,7 @@ def test_a_useless_change_gives_finite_estimates_and_unbounded_intervals():
 
 def test_the_summary_stays_small_with_more_terms_than_patients():
     sample = Scenario(n=120, d=600).sample(seed=0)
-    summary = user_thresholds(model_of(sds.fit(sample.x, sample.y, sample.Z)))
+    summary = model_of(sds.fit(sample.x, sample.y, sample.Z)).threshold_errors
     assert summary.factor.shape == (601, 4) and np.isfinite(summary.factor).all()
 
 

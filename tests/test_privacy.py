@@ -13,7 +13,8 @@ import pytest
 
 import sds_nb as sds
 from sds_nb.analysis.command_line import main
-from sds_nb.analysis.model.privacy import anonymous, pooled
+from sds_nb.analysis.model.fitted import model_of
+from sds_nb.analysis.model.privacy import anonymous
 
 pytestmark = pytest.mark.filterwarnings("ignore::sds_nb.SDSWarning")
 ROLES = {"before": "pre", "after": "post", "anchor": "rating", "improved": [1, 2]}
@@ -121,7 +122,7 @@ def planted(request, clean):
 
 def test_the_copy_has_the_same_numbers_and_no_marker(planted):
     _, fit = planted
-    before, shared = repr(fit), anonymous(fit)
+    before, shared = repr(fit), sds.Fit(anonymous(model_of(fit)))
     assert shared.threshold_coef.tolist() == fit.threshold_coef.tolist() and repr(fit) == before
     assert not leaks(
         " ".join([repr(shared), *shared.warnings, shared.summary().to_csv(), str(shared.settings)])
@@ -171,14 +172,15 @@ def test_five_patients_may_be_named_and_the_user_may_ask_for_fewer(clean, tmp_pa
     assert "dx[Zqx]" in common.rule().coef and "dx[Zqx]" not in rare.rule().coef
     assert "dx[Zqx]" in rare.rule(identifiable=True).coef
     assert leaks(readable(rare.report(tmp_path / "report.html", identifiable=True)))
-    assert pooled(["a"] * 5 + ["b", "c"]).tolist() == ["a"] * 5 + ["rare levels"] * 2
+    page = readable(common.report(tmp_path / "report.html", by=["Zqx"] * 2 + ["a"] * (common.n - 2)))
+    assert "rare levels" in page and not leaks(page)
 
 
 def test_a_fit_from_an_earlier_release_finds_its_rare_levels_from_the_terms(clean):
     fit = pickle.loads(pickle.dumps(sds.fit_table(put(clean, "dx", "A zqx", "Zqx"), **ROLES)))
     del vars(fit._model.cohort.encoder)["held"]
     assert {"dx[OA]", "dx[rare level 2]", "sex[M]"} <= {*fit.rule().coef.index}
-    assert not leaks(repr(anonymous(fit)))
+    assert not leaks(repr(sds.Fit(anonymous(model_of(fit)))))
 
 
 @pytest.mark.slow

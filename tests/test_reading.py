@@ -246,7 +246,7 @@ def test_value_labels(table, tmp_path, improved):
         cohort = cohort_from_table(source, change="change", anchor="success", improved=improved)
         assert cohort.terms == ["clinic[Bath]", "clinic[Hull]", "grade", "pain"]
         assert np.array_equal(cohort.y > 0, table["better"][3:])
-        assert cohort.source == path.resolve()
+        assert cohort.origin.source == path.resolve()
     new = cohort.encoder.transform({"clinic": [2, "hull"], "grade": [1, 1], "pain": [0, 0]})
     assert new.to_numpy()[:, :2].tolist() == [[1, 0], [0, 1]]
 

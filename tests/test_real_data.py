@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
+from shortcuts import counted_in, table_of
 from statsmodels.stats.proportion import confint_proportions_2indep
 
 import sds_nb as sds
 from sds_nb.analysis.anchor_check import anchor_check
-from sds_nb.analysis.model.mcid_table import mcid_table
-from sds_nb.analysis.responders import completion, responders
-from sds_nb.analysis.results import model_of
+from sds_nb.analysis.model.fitted import model_of
+from sds_nb.analysis.model.responders import completion
 
 BEFORE, AFTER = "Knee Replacement Pre-Op Q Score", "Knee Replacement Post-Op Q Score"
 ANCHOR, HOSPITAL = "Post-Op Q Sucess", "Provider Code"
@@ -154,7 +154,7 @@ def any_improvement(antidepressant_path):
 
 @pytest.mark.parametrize(("missing", "sizes"), [("exclude", (64, 65)), ("non-responder", (84, 88))])
 def test_trial_at_a_fall_of_two_agrees_with_statsmodels(any_improvement, missing, sizes):
-    found = responders(any_improvement, "THERAPY", threshold=-2, reference="PLACEBO", missing=missing)
+    found = counted_in(any_improvement, "THERAPY", threshold=-2, reference="PLACEBO", missing=missing)
     limits = confint_proportions_2indep(54, sizes[0], 46, sizes[1], method="newcomb")
     expected = [54 / sizes[0] - 46 / sizes[1], *limits]
     np.testing.assert_allclose(
@@ -169,7 +169,7 @@ def test_trial_lost_43_of_172(any_improvement):
 
 def test_trial_anchor_is_borderline_and_its_cutoff_is_not_called_strict(any_improvement):
     assert anchor_check(any_improvement.cohort).grade == "borderline"
-    roc = mcid_table(any_improvement.cohort, resamples=20).loc["roc"]
+    roc = table_of(any_improvement.cohort, resamples=20).loc["roc"]
     assert roc["estimate"] == -2 and "strict" not in roc["note"]
 
 

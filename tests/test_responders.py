@@ -8,13 +8,14 @@ import pytest
 from matplotlib.figure import Figure
 from scipy import stats
 from scipy.special import ndtr
+from shortcuts import counted_in
 from statsmodels.stats.proportion import confint_proportions_2indep, proportion_confint
 
 import sds_nb as sds
-from sds_nb.analysis.model.fitted import FittedModel
+from sds_nb.analysis.model.fitted import FittedModel, model_of
+from sds_nb.analysis.model.responders import completion
+from sds_nb.analysis.plots import responder_curve
 from sds_nb.analysis.questionnaires import Questionnaire
-from sds_nb.analysis.responders import completion, responder_curve, responders
-from sds_nb.analysis.results import model_of
 from sds_nb.checks.messages import collecting
 from sds_nb.cohort.inputs import cohort_from_table
 from sds_nb.method.classical.responders import responder_shares
@@ -50,14 +51,14 @@ def model(table, reliability=None, **roles):
 
 
 def test_a_fit_of_true_scores_judges_measured_changes_by_the_measured_rule(patients):
-    pd.testing.assert_frame_equal(*(responders(model(patients, each), "group") for each in (0.8, None)))
+    pd.testing.assert_frame_equal(*(counted_in(model(patients, each), "group") for each in (0.8, None)))
 
 
 @pytest.mark.parametrize("options", [{}, {"method": "paper"}])
 def test_the_responders_are_those_who_improved_and_reached_their_threshold(patients, options):
     fit = quiet_fit(patients, **options)
     called = (fit.predict(patients["change"], patients) & (patients["change"] > 0)).groupby(patients["group"])
-    found = responders(model_of(fit), "group", reference="placebo")
+    found = counted_in(model_of(fit), "group", reference="placebo")
     assert found.index.tolist() == ["drug", "placebo", "drug - placebo"]
     np.testing.assert_allclose(found["estimate"], [*called.mean(), -np.diff(called.mean())[0]])
     assert found["responders"][:2].tolist() == called.sum().tolist()
@@ -69,14 +70,14 @@ def test_a_patient_who_did_not_improve_never_responds():
     fitted = model(table)
     own = fitted.thresholds(fitted.patient_loadings().to_numpy())
     barred = np.sum((table["change"] >= own) & (table["change"] <= 0))
-    found = responders(fitted).iloc[0]
+    found = counted_in(fitted).iloc[0]
     assert barred > 10 and found["responders"] == np.sum(table["change"] >= own) - barred
-    assert f"{barred} in all reached" in found["note"]
+    assert f"{barred} patients reached it with no improvement" in found["note"]
     with pytest.warns(sds.SDSWarning, match="-3 would count no change or a worsening"):
-        slip = responders(fitted, threshold=-3).iloc[0]
+        slip = counted_in(fitted, threshold=-3).iloc[0]
     assert (
         slip["responders"]
-        == responders(fitted, threshold=0)["responders"].iloc[0]
+        == counted_in(fitted, threshold=0)["responders"].iloc[0]
         == np.sum(table["change"] > 0)
     )
 
@@ -87,11 +88,11 @@ def test_neither_the_scores_direction_nor_the_rows_order_matters(patients):
     )
     up, down = model(patients), model(turned, higher_is_better=False)
     pd.testing.assert_frame_equal(
-        responders(up, "group", threshold=6), responders(down, "group", threshold=-6)
+        counted_in(up, "group", threshold=6), counted_in(down, "group", threshold=-6)
     )
     # The draws of the thresholds are not mirrored, so their limits agree only to Monte Carlo error.
     pd.testing.assert_frame_equal(
-        *(responders(each, "group", resamples=4000) for each in (up, down)), atol=0.005
+        *(counted_in(each, "group", resamples=4000) for each in (up, down)), atol=0.005
     )
 
 
@@ -107,7 +108,7 @@ def test_newcombes_worked_examples(counts, limits):
 
 
 def test_fixed_thresholds_agree_with_statsmodels(patients):
-    found = responders(model(patients), "group", threshold=[4, 8, 30], reference="placebo", alpha=0.1)
+    found = counted_in(model(patients), "group", threshold=[4, 8, 30], reference="placebo", alpha=0.1)
     for threshold, rows in found.groupby("threshold"):
         groups = (patients["change"] >= threshold).groupby(patients["group"])
         (a, b), (m, n) = groups.sum(), groups.size()
@@ -157,7 +158,7 @@ def test_intervals_cover_when_the_threshold_is_noisy():
 
 
 def test_own_thresholds_have_wider_intervals_than_known_ones(patients):
-    found = responders(model(patients)).iloc[0]
+    found = counted_in(model(patients)).iloc[0]
     low, high = proportion_confint(found["responders"], 300, method="wilson")
     assert found["ci_high"] - found["ci_low"] > 1.1 * (high - low)
 
@@ -166,7 +167,7 @@ def test_own_thresholds_have_wider_intervals_than_known_ones(patients):
 def test_copies_of_a_patient_add_nothing_once_they_are_a_cluster(patients, threshold):
     copies = pd.concat([patients.assign(person=[f"p{k}" for k in range(300)])] * 6, ignore_index=True)
     once, clustered, naive = (
-        responders(model(table, cluster=cluster), "group", threshold=threshold).eval("ci_high - ci_low")
+        counted_in(model(table, cluster=cluster), "group", threshold=threshold).eval("ci_high - ci_low")
         for table, cluster in [(patients, None), (copies, "person"), (copies, None)]
     )
     np.testing.assert_allclose(clustered / once, 1, atol=0.2)
@@ -177,25 +178,25 @@ def test_copies_of_a_patient_add_nothing_once_they_are_a_cluster(patients, thres
 def test_an_arm_in_the_threshold_is_warned_of_under_any_name(patients, covariates):
     fitted = model(patients, covariates=covariates)
     with pytest.warns(sds.SDSWarning, match="held to its own standard"):
-        assert "different thresholds" in responders(fitted, "group")["note"].iloc[-1]
-    assert responders(fitted, "group", threshold=8)["note"].iloc[-1] == ""
+        assert "different thresholds" in counted_in(fitted, "group")["note"].iloc[-1]
+    assert counted_in(fitted, "group", threshold=8)["note"].iloc[-1] == ""
 
 
 def test_without_groups_there_is_one_row(patients):
-    found = responders(model(patients))
+    found = counted_in(model(patients))
     assert found.index.tolist() == ["all"] and found["patients"].tolist() == [300]
 
 
 def test_patients_without_an_arm_are_in_no_group(patients):
     with pytest.warns(sds.SDSWarning, match="missing for 10 patients"):
-        found = responders(model(patients.assign(group=patients["group"].mask(patients.index < 10))), "group")
+        found = counted_in(model(patients.assign(group=patients["group"].mask(patients.index < 10))), "group")
     assert found["patients"].sum() == 290
 
 
 def test_a_group_in_which_nobody_responds_still_has_an_interval(patients):
     group = np.where(patients["change"] < -5, "low", "rest")
     group[patients["change"].argmax()] = "one"
-    found = responders(model(patients), group)
+    found = counted_in(model(patients), group)
     low = found.loc["low"]
     assert low["estimate"] == 0 and low["ci_high"] > 3 / (low["patients"] + 4)
     assert np.isnan(found.loc[["one", "one - low"], "ci_low"]).all()
@@ -204,13 +205,13 @@ def test_a_group_in_which_nobody_responds_still_has_an_interval(patients):
 def test_a_fixed_threshold_judges_those_who_lack_only_the_anchor(with_gaps):
     reached = (with_gaps["after"] - with_gaps["before"] >= 8).groupby(with_gaps["group"]).sum().tolist()
     for missing, total in [("exclude", 270), ("non-responder", 300)]:
-        found = responders(model(with_gaps), "group", threshold=8, missing=missing)
+        found = counted_in(model(with_gaps), "group", threshold=8, missing=missing)
         assert found["responders"].dropna().tolist() == reached and found["patients"].sum() == total
 
 
 def test_missing_patients_enlarge_only_the_denominator(with_gaps):
     without, counted = (
-        responders(model(with_gaps), "group", missing=each) for each in ("exclude", "non-responder")
+        counted_in(model(with_gaps), "group", missing=each) for each in ("exclude", "non-responder")
     )
     assert without["responders"].equals(counted["responders"]) and without["patients"].sum() == 260
     assert counted["patients"].dropna().to_dict() == with_gaps["group"].value_counts().to_dict()
@@ -218,9 +219,9 @@ def test_missing_patients_enlarge_only_the_denominator(with_gaps):
 
 def test_worsening_and_states_are_counted_their_own_way(patients):
     worse = model(patients, anchor="rating", worsened=[1, 2, 3])
-    assert responders(worse, threshold=-2)["responders"].iloc[0] == np.sum(patients["change"] <= -2)
+    assert counted_in(worse, threshold=-2)["responders"].iloc[0] == np.sum(patients["change"] <= -2)
     state = model(patients, measure="state")
-    assert responders(state, threshold=25)["responders"].iloc[0] == np.sum(patients["after"] >= 25)
+    assert counted_in(state, threshold=25)["responders"].iloc[0] == np.sum(patients["after"] >= 25)
 
 
 def test_completion_agrees_with_pandas_and_scipy(with_gaps):
@@ -267,4 +268,4 @@ def test_the_curve_is_the_gap_between_the_arms_distributions(patients):
 )
 def test_slips_are_named(patients, options, words):
     with pytest.raises(sds.InputError, match=words):
-        responders(model(patients), **{"by": "group"} | options)
+        counted_in(model(patients), **{"by": "group"} | options)

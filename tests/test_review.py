@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from shortcuts import general_warnings, term_notes
 from sklearn.metrics import roc_auc_score
 
 import sds_nb as sds
@@ -70,9 +71,9 @@ def test_the_printed_option_gives_the_result_without_those_rows(file, codes):
 
 
 def test_labels_and_rows_are_quoted():
-    assert "-8 ('Not applicable')" in prepare("labelled_codes.dta").notes[0]
+    assert "-8 ('Not applicable')" in general_warnings(prepare("labelled_codes.dta"))[0]
     assert prepare("labelled_codes.dta", missing=["refused", "Not applicable"]).rows.used == 280
-    assert "455 at index 5" in prepare("typo.csv").notes[0]
+    assert "455 at index 5" in general_warnings(prepare("typo.csv"))[0]
     assert "the reference level" in prepare("star_level.csv").warnings[0]
 
 
@@ -119,7 +120,7 @@ def test_wild_values_are_named_with_their_rows(column, values):
     cohort = prepare(planted(column, values).set_axis(ROW + 1000))
     assert f"{values[0]} at index 1000" in cohort.warnings[0]
     assert cures(*cohort.warnings) == {column: sorted(values)}
-    assert "wild value" in cohort.term_notes[column]
+    assert "wild value" in term_notes(cohort)[column]
 
 
 def test_a_slip_on_a_short_scale_is_named():
@@ -148,15 +149,15 @@ def test_one_error_names_every_column_at_fault():
 def test_one_code_for_all_columns(missing):
     cohort = prepare(planted("age", [-99] * 3, planted("post", [-99])), missing=missing)
     assert_same(cohort, prepare(CLEAN[3:]))
-    assert not cohort.notes
+    assert not general_warnings(cohort)
     with pytest.raises(InputError, match="no value in 'bmi'"):
         cohort.encoder.transform(CLEAN.assign(bmi=-99))
 
 
 def test_a_code_for_all_columns_that_hits_real_values_is_reported():
     table = planted("post", [9], pd.read_csv(FILES / "pgic9.csv"))
-    assert "9 in 'post'" in prepare(table, missing=9).notes[0]
-    assert not prepare(table, missing={"*": 9, "post": []}).notes
+    assert "9 in 'post'" in general_warnings(prepare(table, missing=9))[0]
+    assert not general_warnings(prepare(table, missing={"*": 9, "post": []}))
 
 
 @pytest.mark.parametrize("name", ["age", "AGE", "agee"])
@@ -172,7 +173,7 @@ def test_two_values_are_a_contrast():
     assert np.array_equal(cohort.Z[:, -1], clean.Z[:, 1])
     assert cohort.encoder.transform({"age": 60, "bmi": 25, "pre": 30, "male": 9})["male[1]"].item() == 0
     dosed = CLEAN.assign(dose=ROW % 2 * 10)
-    assert "10 times the slope" in prepare(dosed).term_notes["dose"]
+    assert "10 times the slope" in term_notes(prepare(dosed))["dose"]
     assert prepare(dosed, reference={"dose": 10}).terms[-1] == "dose[0]"
 
 
@@ -235,8 +236,8 @@ def test_the_reference_can_be_chosen(covariates):
     ("options", "message"),
     [
         ({"reference": {"sex": "X"}}, "'X' in 'sex'"),
-        ({"reference": {"sex": "F"}, "where": {"sex": "M"}}, "not among the covariates"),
-        ({"reference": {"age": 61}}, "no factor"),
+        ({"reference": {"sex": "F"}, "where": {"sex": "M"}}, "no group 'F'"),
+        ({"reference": {"age": 61}, "covariates": ["sex"]}, "neither a covariate nor"),
         ({"reference": "F"}, "a level for each factor"),
         ({"covariates": "age + sex", "exclude": "age"}, "Choose one"),
         ({"covariates": ["age", "sex"], "cluster": "sex"}, "cannot be a covariate"),
@@ -323,12 +324,12 @@ def test_false_scores_are_named_with_their_rows_and_their_effect(file, codes, ro
     cohort, table = prepare(file), pd.read_csv(FILES / file)
     false = table.index[table["post"].isin(codes)].tolist()
     assert cures(*cohort.warnings) == {"post": codes}
-    assert list(cohort.doubtful_rows) == false == cohort.notes[0].fields_of(AtRows)[0].positions
+    assert list(cohort.doubtful_rows) == false == general_warnings(cohort)[0].fields_of(AtRows)[0].positions
     declared = prepare(file, missing={"post": codes})
-    assert not declared.notes and declared.rows.dropped == {"missing change": rows}
-    assert_same(cohort.without_doubtful_rows(), declared)
+    assert not general_warnings(declared) and declared.rows.dropped == {"missing change": rows}
+    assert_same(cohort.on_rows(np.delete(np.arange(len(cohort.x)), cohort.doubtful_rows)), declared)
     old, new = (roc_auc_score(each.y, each.x) for each in (cohort, declared))
-    assert f"the AUC moves from {old:.2f} to {new:.2f}" in cohort.notes[0]
+    assert f"the AUC moves from {old:.2f} to {new:.2f}" in general_warnings(cohort)[0]
 
 
 @pytest.mark.slow
@@ -385,7 +386,9 @@ def test_every_row_that_the_fit_clips_is_named(covariates):
 
 
 def test_a_lone_score_that_its_answer_contradicts_is_named():
-    assert "200 at index 4" in prepare(CLEAN.assign(post=CLEAN["post"].mask(ROW == 4, 200))).notes[0]
+    assert (
+        "200 at index 4" in general_warnings(prepare(CLEAN.assign(post=CLEAN["post"].mask(ROW == 4, 200))))[0]
+    )
 
 
 def test_scores_outside_the_range_are_refused_until_they_are_declared():
@@ -393,7 +396,7 @@ def test_scores_outside_the_range_are_refused_until_they_are_declared():
         prepare(CLEAN, score_range=(0, 100))
     cohort = prepare(CLEAN, score_range=(0, 100), missing=cures(str(caught.value)))
     assert_same(cohort, prepare(CLEAN[CLEAN["post"].between(0, 100)]))
-    assert (cohort.score_range, cohort.score_codes["after"]) == ((0, 100), [-2, -1, 104])
+    assert (cohort.scores.score_range, cohort.scores.score_codes["after"]) == ((0, 100), [-2, -1, 104])
     gains = CLEAN.assign(gain=CLEAN["post"] - CLEAN["pre"]).drop(columns="post")
     with pytest.raises(InputError, match=r"later score outside 0 to 100 in 4 rows"):
         prepare(gains, change="gain", after=None, score_range=(0, 100))
@@ -403,7 +406,7 @@ def test_scores_outside_the_range_are_refused_until_they_are_declared():
 
 def test_a_health_profile_is_no_measurement():
     cohort = prepare("eq5d_profile.csv")
-    assert "health profiles" in cohort.term_notes["eq5d"]
+    assert "health profiles" in term_notes(cohort)["eq5d"]
     assert Option("exclude", ["eq5d"]) in cohort.warnings[0].fields_of(Option)
 
 
@@ -413,8 +416,10 @@ def test_a_rating_from_after_treatment_is_doubted(in_words, formula):
     pleased = (CLEAN["rating"] + np.random.default_rng(0).normal(0, 0.5, 300)).round().clip(1, 5).astype(int)
     table = CLEAN.assign(pleased=np.array([*"-edcba"])[pleased] if in_words else pleased)
     cohort = prepare(table, covariates=formula)
-    assert Option("exclude", ["pleased"]) in cohort.notes[0].fields_of(Option)
-    assert list(cohort.later_terms) == [term for term in cohort.terms if "pleased" in term]
+    assert Option("exclude", ["pleased"]) in general_warnings(cohort)[0].fields_of(Option)
+    assert [term for doubt in cohort.doubts if doubt.kind == "later" for term in doubt.term_notes] == [
+        term for term in cohort.terms if "pleased" in term
+    ]
 
 
 def test_a_strong_covariate_of_the_threshold_is_not_doubted():
@@ -474,11 +479,16 @@ def test_no_shared_message_names_a_patient():
     table.loc[["MARK6", "MARK7"], "side"] = ["b MARK", "B MARK"]
     options = {"improved": ["much better", "better"], "where": {"mrn": 7_654_000 + ROW[:-1]}}
     cohort = prepare(table, **options)
-    assert "MARK3" in cohort.notes[0] and cohort.private_columns == ("mrn",)
+    assert "MARK3" in general_warnings(cohort)[0] and cohort.origin.private_columns == ("mrn",)
     shared = [worded(each, "report") for each in cohort.warnings]
-    shared += [cohort.selection, *cohort.term_notes.values(), *cohort.answer_labels, *cohort.not_improved]
+    shared += [
+        cohort.origin.selection,
+        *term_notes(cohort).values(),
+        *cohort.coding.answer_labels,
+        *cohort.coding.not_improved,
+    ]
     assert not re.search(r"MARK|7654|7\.654", " ".join(shared))
-    assert prepare(table, **options, missing={"rating": "MARK rang", "*": -99}).private_codes == (
+    assert prepare(table, **options, missing={"rating": "MARK rang", "*": -99}).origin.private_codes == (
         "MARK rang",
     )
 

@@ -176,6 +176,7 @@ def test_an_undeclared_code_is_doubted_even_in_one_patient(table, tmp_path):
         with pytest.warns(sds.SDSWarning, match="'post'"):
             rule.apply(with_cell(table, "post", -99).loc[rows], before="pre", after="post")
     with warnings.catch_warnings(action="error"):
+        warnings.filterwarnings("ignore", "The study's anchor")
         for size in (1, 2, 5, 30, 300):
             rule.apply(table[:size], before="pre", after="post")
 
@@ -192,11 +193,15 @@ def test_an_undeclared_code_is_doubted_even_in_one_patient(table, tmp_path):
 def test_a_rule_keeps_its_measure_and_its_side(table, tmp_path, options, quantity, sign):
     table = table.assign(pre=table["pre"] + 50, post=table["post"] + 50, gain=table["post"] - table["pre"])
     fit = sds.fit_table(table, **ROLES | options, covariates=["sex", "pre"])
-    expected = (sign * (quantity(table) - fit.imcid(interval="none")["estimate"]) >= 0).tolist()
-    rule = reloaded(fit, tmp_path)
-    assert rule.predict(quantity(table), table).tolist() == expected
+    rule, x = reloaded(fit, tmp_path), quantity(table)
+    moved = True if options.get("measure") == "state" else sign * x > 0
+    assert (
+        rule.predict(x, table).tolist()
+        == ((sign * (x - fit.imcid(interval="none")["estimate"]) >= 0) & moved).tolist()
+    )
     for scores in ({"after": "post"}, {"change": "gain"}):
-        assert rule.apply(table, before="pre", **scores)["important"].tolist() == expected
+        judged = rule.apply(table, before="pre", **scores)
+        assert judged["important"].tolist() == ((sign * (x - judged["threshold"]) >= -1e-9) & moved).tolist()
 
 
 def test_rule_format_2_gives_the_numbers_that_it_was_saved_with():

@@ -89,7 +89,7 @@ def test_a_fit_that_has_not_changed_opens_silently_and_holds_no_path_object(fit)
     assert again.saved_results.attrs["version"] == sds.__version__
     np.testing.assert_allclose(again.saved_results["pvalue"], fit.summary()["pvalue"])
     with pytest.raises(sds.InputError):
-        again.report(fit._model.cohort.source)
+        again.report(fit._model.cohort.origin.source)
 
 
 def test_a_fit_says_when_a_later_procedure_gives_other_results(fit, monkeypatch):
@@ -189,7 +189,7 @@ def test_format_3_opens_whole_with_its_options_and_the_fields_of_its_warnings():
     with warnings.catch_warnings(action="ignore", category=sds.SDSWarning):
         fit = pickle.loads(VERSION_1.with_name("fit_format_3.pickle").read_bytes())
     assert (fit.n, fit.settings["impute"], fit.saved_results.attrs["version"]) == (297, True, "0.3.0")
-    assert fit.completion().loc["all", "lost"] == 3 and fit._model.cohort.score_range == (0, 120)
+    assert fit.completion().loc["all", "lost"] == 3 and fit._model.cohort.scores.score_range == (0, 120)
     assert any("--missing post 0" in worded(text, "command") for text in fit.warnings)
     assert any("gave other results" in text for text in fit.warnings)
     assert [term for term in fit.saved_results.index if "[missing]" not in term] == list(fit.coef.index)

@@ -15,8 +15,10 @@ from sklearn.metrics import roc_curve
 
 import sds_nb as sds
 from sds_nb.analysis import plots
+from sds_nb.analysis.findings import Asked, Findings
+from sds_nb.analysis.model.fitted import model_of
 from sds_nb.analysis.presentation.methods import methods_section
-from sds_nb.analysis.presentation.text import gather, glance, verdict
+from sds_nb.analysis.presentation.text import verdict
 
 pytestmark = pytest.mark.filterwarnings("ignore::sds_nb.SDSWarning")
 SAMPLE = sds.Design(n=200, d=6, points=10).sample(seed=0)
@@ -70,9 +72,10 @@ def test_every_kind_of_fit_prints_quietly_and_draws(case):
 def test_a_printed_subset_is_adjusted_for_every_term(monkeypatch):
     sample = sds.Design(n=138, d=400).sample(seed=1)
     fit = sds.fit(sample.x, sample.y, sample.Z)
-    full, asked, summary = fit.summary(adjust="bonferroni"), [], fit.summary
-    monkeypatch.setattr(fit, "summary", lambda terms, **more: asked.extend(terms) or summary(terms, **more))
-    shown = glance(fit).table
+    full, asked, model = fit.summary(adjust="bonferroni"), [], model_of(fit)
+    profile = model.profile
+    monkeypatch.setattr(model, "profile", lambda rows: asked.extend(rows) or profile(rows))
+    shown = Findings(model_of(fit), Asked(glance=True)).table
     assert 0 < len(shown) == len(asked) <= 10
     np.testing.assert_allclose(shown["pvalue_adjusted"], full.loc[shown.index, "pvalue_adjusted"])
     assert "allow for 400 tests, by Bonferroni" in one_line(repr(fit))
@@ -93,7 +96,7 @@ def test_forest_draws_the_summary_in_its_stated_steps():
 
 
 def test_an_unbounded_side_reaches_the_edge_with_an_arrowhead():
-    ax = plots.forest(FITS["tiny"]())
+    ax = plots.forest(sds.fit(X, Y, np.eye(len(X))[:, [0]]))
     line, _, left, right = ax.collections
     assert tuple(line.get_segments()[0][:, 0]) == ax.get_xlim()
     assert len(left.get_offsets()) == len(right.get_offsets()) == 1
@@ -101,14 +104,14 @@ def test_an_unbounded_side_reaches_the_edge_with_an_arrowhead():
 
 @pytest.mark.parametrize("interval", ["all", "selected"])
 def test_patient_plots_show_what_imcid_gives_when_lower_is_better(interval):
-    fit = sds.fit(50 - X, Y, Z, higher_is_better=False)
+    fit = sds.fit(-50 - X, Y, Z, higher_is_better=False)
     expected = fit.imcid(Z[:9], interval=interval).sort_values("estimate")
     ax = plots.imcid(fit, new_patients=Z[:9], interval=interval)
     drawn = np.array(ax.collections[0].get_segments())[:, :, 0]
     np.testing.assert_allclose(drawn, expected[["ci_low", "ci_high"]])
     assert ax.lines[0].get_xdata()[0] == fit.mcid.estimate
     own, change = np.asarray(plots.thresholds(fit).collections[0].get_offsets()).T
-    assert np.sum(change <= own) == fit.predict(50 - X, Z)[Y > 0].sum()
+    assert np.sum(change <= own) == fit.predict(-50 - X, Z)[Y > 0].sum()
 
 
 @pytest.mark.slow
@@ -159,13 +162,15 @@ def test_report_never_replaces_the_input(tmp_path):
     ],
 )
 def test_the_methods_section_follows_the_settings(options, said, unsaid):
-    text = " ".join(methods_section(gather(sds.fit(X, Y, Z[:, :3], **options), 0.1, "bh")).values())
+    text = " ".join(
+        methods_section(Findings(model_of(sds.fit(X, Y, Z[:, :3], **options)), Asked(0.1, "bh"))).values()
+    )
     assert all(words in text for words in [*said, "Benjamini-Hochberg"])
     assert not any(words in text for words in unsaid)
 
 
 def test_verdict_names_the_true_effects_and_their_direction():
-    text = verdict(gather(sds.fit(X + 30, Y, Z * [1, 1, -1, 1, 1, 1])))
+    text = verdict(Findings(model_of(sds.fit(X + 30, Y, Z * [1, 1, -1, 1, 1, 1]))))
     assert set(re.findall(r"(\w+) \((\w+) slope", text)) == {("z2", "positive"), ("z3", "negative")}
 
 

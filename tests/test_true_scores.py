@@ -12,9 +12,9 @@ from numpy.testing import assert_allclose, assert_array_equal
 from pandas.testing import assert_frame_equal
 
 import sds_nb as sds
+from sds_nb.analysis.model.fitted import model_of
 from sds_nb.analysis.model.sensitivity import verdicts
 from sds_nb.analysis.questionnaires import Questionnaire
-from sds_nb.analysis.results import model_of
 from sds_nb.method.inference.inference import Inference, profile
 from sds_nb.method.inference.true_inference import CalibratedInference, calibration_influence
 from sds_nb.method.recipe import Options

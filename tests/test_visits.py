@@ -8,6 +8,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from shortcuts import general_warnings
 
 from sds_nb.checks.messages import InputError, Message, Option
 from sds_nb.cohort.inputs import cohort_from_arrays, cohort_from_table
@@ -32,7 +33,7 @@ def test_repeats_are_found_under_any_name(visits, label):
     for options in ({}, {"categorical": "Kennung"}):
         cohort = prepare(table, **options)
         assert (cohort.n_patients, cohort.rows_are_patients) == (60, False)
-        assert "`cluster='Kennung'`" in cohort.notes[-1]
+        assert "`cluster='Kennung'`" in general_warnings(cohort)[-1]
         assert cohort.terms == ["age", "sex[M]", "bmi", "pre"]
 
 
@@ -41,7 +42,7 @@ def test_repeats_in_other_forms():
     assert prepare(LONG.set_index("USUBJID")).n_patients == 120
     assert prepare(LONG.drop(columns="USUBJID")).n_patients == 120
     arrays = LONG["post"] - LONG["pre"], LONG["rating"] <= 2, LONG[["age", "bmi", "pre"]].to_numpy()
-    assert "more than once" in cohort_from_arrays(*arrays).notes[0]
+    assert "more than once" in general_warnings(cohort_from_arrays(*arrays))[0]
     assert not cohort_from_arrays(*arrays, cluster=LONG["USUBJID"]).warnings
     assert prepare(pd.concat([CLEAN, CLEAN[:4]]).rename(columns={"id": "lfd"})).n_patients == 300
 
@@ -65,7 +66,7 @@ def test_clusters_silence_the_warning_only_if_they_hold_the_repeats():
         cohort = prepare(table, cluster=name, covariates=["age"])
         assert (cohort.cluster_name, cohort.clusters.max() + 1, cohort.n_patients) == (name, count, 120)
         assert not cohort.warnings
-    assert "more than once" in prepare(table, cluster="visit").notes[0]
+    assert "more than once" in general_warnings(prepare(table, cluster="visit"))[0]
     table.loc[:4, "hospital"] = np.nan
     cohort = prepare(table, cluster="hospital")
     assert cohort.rows.dropped == {"missing cluster": 5} and "hospital" not in cohort.terms
@@ -81,7 +82,7 @@ def test_where_is_the_same_as_choosing_the_rows():
 
 
 def test_the_message_on_a_long_table_gives_the_options_that_read_it():
-    doubt = cohort_from_table(FILES / "redcap_long.csv", change="score", **ANCHOR).notes[0]
+    doubt = general_warnings(cohort_from_table(FILES / "redcap_long.csv", change="score", **ANCHOR))[0]
     printed = re.findall(r"`(patient|visits?|score)=(.*?)`", doubt)
     options = {name: ast.literal_eval(text) for name, text in printed}
     cohort = cohort_from_table(
@@ -92,7 +93,8 @@ def test_the_message_on_a_long_table_gives_the_options_that_read_it():
         prepare(FILES / "redcap_long.csv")
     one_visit = {"change": "score", "where": {"redcap_event_name": "month_6"}}
     assert (
-        "seems to be a score" in cohort_from_table(FILES / "redcap_long.csv", **one_visit, **ANCHOR).notes[0]
+        "seems to be a score"
+        in general_warnings(cohort_from_table(FILES / "redcap_long.csv", **one_visit, **ANCHOR))[0]
     )
 
 
@@ -130,20 +132,20 @@ def test_a_long_table_is_cured_and_counted_in_its_own_terms():
         "visits": ("baseline", "month_6"),
     }
     cohort = cohort_from_table(table, **long, **ANCHOR)
-    assert "`missing={'score': [999]}`" in cohort.notes[0]
+    assert "`missing={'score': [999]}`" in general_warnings(cohort)[0]
     assert cohort.dropped_terms == {"satisfied": "recorded after the first visit"}
     assert cohort_from_table(table, **long, **ANCHOR, missing={"score": 999}).rows.dropped == {
         "missing change": 3
     }
     table.loc[9, "score"] = 550
-    assert "550 at index 9" in cohort_from_table(table, **long, **ANCHOR).notes[0]
+    assert "550 at index 9" in general_warnings(cohort_from_table(table, **long, **ANCHOR))[0]
 
 
 def test_scores_are_kept_in_line_with_the_rows():
     table = CLEAN.assign(gain=X, age=CLEAN["age"].mask(ROW < 3))
     for cohort in (prepare(table, exclude="gain"), prepare(table, change="gain", after=None, exclude="post")):
         assert np.array_equal(np.c_[cohort.before, cohort.after], CLEAN[["pre", "post"]][3:])
-        assert cohort.baseline_name == "pre"
+        assert cohort.scores.baseline_name == "pre"
     assert prepare(table, change="gain", before=None, after=None, exclude="post").before is None
     assert np.array_equal(cohort_from_arrays(X, Y, CLEAN[["pre"]], before="pre").after, CLEAN["post"])
     with pytest.raises(InputError, match="after minus before"):
@@ -172,14 +174,14 @@ WORDS = ["Much better", "A little better", "No change", "A little worse", "Much 
 )
 def test_answers_run_from_best_to_worst(answers):
     cohort = prepare(CLEAN.assign(rating=np.array(answers)[CLEAN["rating"] - 1]), improved=answers[:2])
-    assert cohort.answers_ordered and cohort.answer_labels == tuple(map(str, answers))
+    assert cohort.coding.answers_ordered and cohort.coding.answer_labels == tuple(map(str, answers))
     assert np.array_equal(cohort.answers, CLEAN["rating"] - 1)
 
 
 def test_an_order_that_cannot_be_told_is_not_claimed():
     assert not prepare(
         CLEAN.assign(rating=np.array([*"qazws"])[CLEAN["rating"] - 1]), improved=[*"qa"]
-    ).answers_ordered
+    ).coding.answers_ordered
 
 
 def test_groups_are_kept_but_no_names():
@@ -245,7 +247,7 @@ def follow(table, replacing=(), skip=(), **options):
 def test_items_are_not_pooled_with_their_total(cluster, name):
     table = pd.read_csv(FILES / "adam_params.csv").rename(columns={"PARAMCD": name})
     options = {"change": "CHG", "covariates": ["AGE", "SEX"], "cluster": cluster, **ANCHOR}
-    assert "must not be pooled" in cohort_from_table(table, **options).notes[0]
+    assert "must not be pooled" in general_warnings(cohort_from_table(table, **options))[0]
     cohort = follow(table, ["where", "cluster"], **options)
     assert np.array_equal(cohort.x, table["CHG"][table[name] == "TOTAL"]) and not cohort.warnings
 

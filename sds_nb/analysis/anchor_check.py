@@ -10,12 +10,12 @@ from html import escape
 import numpy as np
 import pandas as pd
 
-from .cutoff import decimals_of, with_decimals
+from .grids import html_table, text_table, wrap
 from .model.groups import anchor_evidence, answer_groups
-from .presentation.text import html_table, level, printable, text_table, wrap
+from .words import level, printable
 from ..checks.arguments import check_between
-from ..cohort.assembly import Cohort
-from ..cohort.declarations import Wording
+from ..cohort.record import Cohort, decimals_of
+from ..cohort.wording import Wording, with_decimals
 from ..method.classical.anchors import GOOD_CORRELATION, LEAST_CORRELATION, AnchorEvidence
 from ..method.numerics.arrays import sum_by_group
 
@@ -81,8 +81,14 @@ def _correlation_cells(check: AnchorCheck) -> list[list[str]]:
     return rows
 
 
-def _answer_cells(check: AnchorCheck) -> list[list[str]]:
-    heads = [f"mean {check.wording.quantity}", f"{level(check.alpha)} interval", "sd", "median", "quartiles"]
+def _answer_cells(check: AnchorCheck, interval: str) -> list[list[str]]:
+    heads = [
+        f"mean {check.wording.quantity}",
+        f"{level(check.alpha)} {interval}",
+        "SD",
+        "median",
+        "quartiles",
+    ]
     rows = [["answer", check.wording.event, check.by_answer.columns[1], *heads]]
     for answer, improved, count, *values in check.by_answer.itertuples():
         mean, low, high, sd, median, *quartiles = (with_decimals(value, check.decimals) for value in values)
@@ -91,9 +97,9 @@ def _answer_cells(check: AnchorCheck) -> list[list[str]]:
     return rows
 
 
-def anchor_cells(check: AnchorCheck) -> tuple[list[list[str]], list[list[str]]]:
+def anchor_cells(check: AnchorCheck, interval: str = "interval") -> tuple[list[list[str]], list[list[str]]]:
     """Both tables as rows of text, each with its heading first."""
-    return _correlation_cells(check), _answer_cells(check)
+    return _correlation_cells(check), _answer_cells(check, interval)
 
 # %% ../../nbs/6_internals/analysis/01_anchor_check.ipynb #93be6450
 def _correlations(evidence: AnchorEvidence, alpha: float) -> pd.DataFrame:
@@ -109,7 +115,7 @@ def _by_answer(cohort: Cohort, evidence: AnchorEvidence, alpha: float) -> pd.Dat
     low, high = np.sort(means[:, 1:], axis=1).T
     columns = {
         "improved": sum_by_group(evidence.answer, cohort.y) > 0,
-        "patients" if cohort.rows_are_patients else "rows": changes.size(),
+        f"{cohort.unit}s": changes.size(),
         "mean": means[:, 0],
         "ci_low": low,
         "ci_high": high,
@@ -167,7 +173,7 @@ def _unchecked(cohort: Cohort) -> list[str]:
     texts = []
     if cohort.answers is None or len(np.unique(cohort.answers)) == 2:
         texts.append("An anchor with two answers correlates less than one with more.")
-    elif not cohort.answers_ordered:
+    elif not cohort.coding.answers_ordered:
         texts.append(
             "The order of its answers is unknown, so it was taken as a yes or a no, which correlates less."
         )

@@ -16,7 +16,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from .model.accuracy import learn_threshold
 from ..checks.arguments import check_switch
 from ..checks.messages import InputError, counted, listing, warn
-from ..cohort.declarations import as_typed
+from ..cohort.faults import as_typed
 from ..cohort.outcomes import check_agreement, check_classes, settle_ties
 from ..method.kernels import Kernel
 from ..method.numerics.arrays import Array, tie_tolerance
@@ -66,9 +66,37 @@ def _position(column: Any, names: Any, width: int) -> int:
         )
     return int(column) % width
 
-# %% ../../nbs/4_practice/15_classifier.ipynb #dcbf47a6
-class _Learning(BaseEstimator):
-    """The classifier's options, and how it learns its threshold."""
+# %% ../../nbs/4_practice/15_classifier.ipynb #8cf2ed0d
+class IMCIDClassifier(ClassifierMixin, BaseEstimator):
+    """Call a patient improved when their change reaches a threshold that is linear in their covariates.
+
+    Parameters
+    ----------
+    change : int or str
+        The position or name of the column of `X` that holds the change. The rest are covariates.
+    improved : label, optional
+        The class that means improved. By default the second in sorted order.
+    unpenalized : list of int or str, optional
+        Columns of `X` that stay in the model.
+    weights, kernel, intercept, higher_is_better, seed
+        As for `sds_nb.fit`.
+
+    Attributes
+    ----------
+    threshold_intercept_ : float
+    threshold_coef_ : ndarray
+        The threshold's slope in each column of `X`; 0 for the change.
+    classes_, improved_, change_index_
+        The two labels, the one that means improved, and the position of the change.
+
+    Examples
+    --------
+    >>> import numpy as np, sds_nb as sds
+    >>> simulated = sds.Design(n=400, d=20).sample(seed=0)
+    >>> X = np.column_stack([simulated.x, simulated.Z])
+    >>> sds.IMCIDClassifier().fit(X, simulated.y).score(X, simulated.y) > 0.85
+    True
+    """
 
     def __init__(
         self,
@@ -122,38 +150,6 @@ class _Learning(BaseEstimator):
         self._direction = sign
         self._tolerance = max(tie_tolerance(x), 1e-300)
         return self
-
-# %% ../../nbs/4_practice/15_classifier.ipynb #8cf2ed0d
-class IMCIDClassifier(ClassifierMixin, _Learning):
-    """Call a patient improved when their change reaches a threshold that is linear in their covariates.
-
-    Parameters
-    ----------
-    change : int or str
-        The position or name of the column of `X` that holds the change. The rest are covariates.
-    improved : label, optional
-        The class that means improved. By default the second in sorted order.
-    unpenalized : list of int or str, optional
-        Columns of `X` that stay in the model.
-    weights, kernel, intercept, higher_is_better, seed
-        As for `sds_nb.fit`.
-
-    Attributes
-    ----------
-    threshold_intercept_ : float
-    threshold_coef_ : ndarray
-        The threshold's slope in each column of `X`; 0 for the change.
-    classes_, improved_, change_index_
-        The two labels, the one that means improved, and the position of the change.
-
-    Examples
-    --------
-    >>> import numpy as np, sds_nb as sds
-    >>> simulated = sds.Design(n=400, d=20).sample(seed=0)
-    >>> X = np.column_stack([simulated.x, simulated.Z])
-    >>> sds.IMCIDClassifier().fit(X, simulated.y).score(X, simulated.y) > 0.85
-    True
-    """
 
     def _checked(self, X: Any) -> Array:
         check_is_fitted(self)

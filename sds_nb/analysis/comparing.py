@@ -15,18 +15,16 @@ import numpy as np
 import pandas as pd
 
 from .cutoff import scale_of
+from .findings import Asked, Findings
 from .fitting import Fit, fit_table
-from .model.groups import anchor_evidence
-from .model.mcid_table import headline
-from .model.privacy import anonymous
+from .model.fitted import model_of
 from .presentation.axes import LITERAL, label, legend
-from .presentation.text import printable
-from .report.page import write_comparison
-from .results import model_of
+from .report.comparison import Key, write_comparison
+from .words import printable
 from ..checks.arguments import check_between, check_switch
 from ..checks.messages import InputError, Message, collecting, join_notes, listing, suggestion, warn
 from ..checks.options import FILE_OPTIONS, FIT_OPTIONS, TABLE_OPTIONS
-from ..cohort.assembly import Cohort
+from ..cohort.record import Cohort
 from ..method.classical.anchors import LEAST_CORRELATION
 from ..tables.cells import as_list
 from ..tables.reading import read_table
@@ -64,9 +62,6 @@ def _triangulate(rows: pd.DataFrame, cohort: Cohort) -> dict[str, Any]:
     return dict(zip(_INTERVAL, values, strict=True)) | spread | {"method": TRIANGULATED, "note": note}
 
 # %% ../../nbs/4_practice/08_comparing.ipynb #e262cc31
-Key = tuple[str, str, str]
-
-
 def _check_fits(fits: Mapping[Key, Fit], anchors_given: Collection[str]) -> None:
     if not isinstance(fits, Mapping) or not fits:
         raise InputError("Give a dict of fits, such as {('OKS', 'success', 'minimal'): fit}.")
@@ -88,51 +83,33 @@ def _check_fits(fits: Mapping[Key, Fit], anchors_given: Collection[str]) -> None
             raise InputError(f"There is no anchor {name!r}. {suggestion(name, anchors)}")
 
 # %% ../../nbs/4_practice/08_comparing.ipynb #b368bc29
-def _row(fitted: Fit, anchor_reliability: float | None, alpha: float) -> dict[str, Any]:
-    model = model_of(fitted)
-    cohort, evidence = model.cohort, anchor_evidence(model.cohort)
-    found = headline(
-        cohort,
-        reliability=model.reliability,
-        anchor_reliability=anchor_reliability,
-        alpha=alpha,
-        seed=model.options.seed,
-    )
+def _row(findings: Findings) -> dict[str, Any]:
+    found, check = findings.headline, findings.anchor_check
     return {
-        "patients": cohort.n_patients,
-        "share": np.mean(cohort.y > 0),
-        "correlation": evidence.correlations(alpha)[0, 0],
-        "grade": evidence.grade,
+        "patients": findings.cohort.n_patients,
+        "share": np.mean(findings.cohort.y > 0),
+        "correlation": check.correlations["estimate"]["change"],
+        "grade": check.grade,
         "method": found.method,
         **{name: getattr(found, name) for name in _INTERVAL},
         "note": found.note if found.available else found.sentence,
     }
 
 
+def shared_findings(fits: Mapping[Key, Fit], identifiable: bool) -> dict[Key, Findings]:
+    """The findings of each fit, for a report or for JSON."""
+    return {key: Findings(model_of(each)).to_share(identifiable) for key, each in fits.items()}
+
+
 def _write(
-    fits: Mapping[Key, Fit],
-    table: pd.DataFrame,
-    path: FilePath | None,
-    *,
-    figures: FilePath | None,
-    identifiable: bool,
-    protect: Collection[Path] = (),
-    **options: Any,
+    fits: Mapping[Key, Fit], table: pd.DataFrame, path: FilePath | None, identifiable: bool, **options: Any
 ) -> Path | None:
     check_switch("identifiable", identifiable)
-    if path is None and figures is None:
+    if path is None and options["figures"] is None:
         return None
-    sources = [source for each in fits.values() if (source := model_of(each).cohort.source)]
-    shared = fits if identifiable else {key: anonymous(each) for key, each in fits.items()}
+    findings = shared_findings(fits, identifiable)
     return write_comparison(
-        shared,
-        table,
-        path,
-        draw=draw_comparison,
-        triangulation=TRIANGULATION,
-        figures=figures,
-        protect=[*protect, *sources],
-        **options,
+        findings, table, path, draw=draw_comparison, triangulation=TRIANGULATION, **options
     )
 
 # %% ../../nbs/4_practice/08_comparing.ipynb #e871c628
@@ -171,7 +148,9 @@ def compare(
     if not isinstance(reliabilities, Mapping):
         raise InputError("Give the anchors' reliabilities by name, such as {'success': 0.5}.")
     _check_fits(fits, reliabilities)
-    rows = {key: _row(each, reliabilities.get(key[1]), alpha) for key, each in fits.items()}
+    rows = {}
+    for key, each in fits.items():
+        rows[key] = _row(Findings(model_of(each), Asked(alpha, anchor_reliability=reliabilities.get(key[1]))))
     for scale, level in dict.fromkeys((scale, level) for scale, _, level in fits):
         keys = [key for key in fits if (key[0], key[2]) == (scale, level)]
         own = pd.DataFrame([rows[key] for key in keys], [key[1] for key in keys])

@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..checks.messages import counted, warn
-from ..cohort.assembly import Cohort
-from ..cohort.declarations import Wording
 from ..cohort.inputs import cohort_from_arrays
+from ..cohort.record import Cohort
+from ..cohort.wording import Wording
 from ..method.numerics.arrays import Array, merge_ties
 from ..method.problem import MCID, population_mcid
 
@@ -136,8 +136,8 @@ def score_step(cohort: Cohort) -> float:
 
 
 def _limits(cohort: Cohort) -> tuple[float, float] | None:
-    if cohort.score_range is not None or cohort.before is None or cohort.after is None:
-        return cohort.score_range
+    if cohort.scores.score_range is not None or cohort.before is None or cohort.after is None:
+        return cohort.scores.score_range
     scores = np.r_[cohort.before, cohort.after]
     low, high = (
         float(end) if np.sum(scores == end) >= max(4, len(scores) / 100) else unknown
@@ -171,20 +171,3 @@ def flag_warning(cohort: Cohort, thresholds: ArrayLike, before: ArrayLike | None
         return f"Every patient's threshold {kinds[0]}."
     parts = [f"{count:,} {kind}" for kind, count in zip(kinds, counts, strict=True)]
     return f"Of the {counted(len(flags), 'threshold')}, {', and '.join(parts)}." if parts else ""
-
-
-def decimals_of(cohort: Cohort) -> int:
-    """The decimals that show a fiftieth of a standard deviation: finer than most studies can tell."""
-    spread = cohort.x.std()
-    return max(0, int(np.ceil(-np.log10(spread / 50)))) if spread > 0 else 1
-
-
-def with_decimals(value: float, decimals: int) -> str:
-    """A number as it is printed in a paper, and nothing for NaN."""
-    text = f"{value:z,.{decimals}f}".replace("-", "\N{MINUS SIGN}").replace("inf", "∞")
-    return "" if np.isnan(value) else text
-
-
-def in_units(cohort: Cohort, value: float) -> str:
-    """A value of the analysed quantity, with the same decimals wherever it is shown."""
-    return with_decimals(value, decimals_of(cohort))

@@ -7,7 +7,7 @@ __all__ = ['Fit', 'fit', 'fit_table']
 import inspect
 import os
 import sys
-from collections.abc import Collection, Iterator, Mapping, Set
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -15,21 +15,26 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from . import plots
 from .anchor_check import AnchorCheck, anchor_check
+from .findings import Asked, Findings, relabelled
 from .model.accuracy import FOLDS, cross_validated_accuracy
-from .model.fitted import INTERCEPT
-from .model.mcid_table import Headline, headline, mcid_table
-from .model.privacy import anonymous, pooled
-from .model.sensitivity import robustness
-from .presentation.methods import ARRAY
-from .presentation.text import Findings, as_html, as_text, gather, glance
+from .model.answers import patient_table, with_remark
+from .model.fit_checks import checked
+from .model.fitted import INTERCEPT, FittedModel
+from .model.mcid_table import Headline
+from .model.refits import robustness
+from .model.responders import Trial, completion, responders
+from .model.sensitivity import sensitivity
+from .presentation.text import as_html, as_text
 from .report.page import write_report
-from .responders import completion, responders
-from .results import FitQueries, model_of
-from .saving import RECOMPUTED, differences, saved_table, snapshot
+from .results import TestResult, coefficients, contrast_test, joint_test, summary
+from .rule import Rule, make_rule, own_rule
+from .saving import differences, reopened, saved_table, snapshot, to_save
 from ..checks.arguments import check_choice, refuse_idle
+from ..checks.doubts import remark_of, warnings_of
 from ..checks.messages import InputError, Message, Option, warn
 from sds_nb.checks.options import (
     FIT_OPTIONS,
@@ -40,18 +45,245 @@ from sds_nb.checks.options import (
     among,
     with_defaults,
 )
-from ..cohort.assembly import Cohort
 from ..cohort.inputs import cohort_from_arrays, cohort_from_table
+from ..cohort.record import Cohort
+from ..method.contrasts import JointTest
 from ..method.kernels import Kernel
+from ..method.numerics.arrays import Array
+from ..method.population import MCID
 from ..method.recipe import Options, flat_settings, make_options
 from ..tables.writing import check_destination
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-# %% ../../nbs/4_practice/01_fitting.ipynb #4afb7aab
-class _OneThreshold(FitQueries):
-    """One threshold for all patients, and the anchor behind it."""
+# %% ../../nbs/4_practice/01_fitting.ipynb #063d5972
+_PICKLE_FORMAT = 4
+
+
+def _restore(version: int, cohort: Cohort, settings: dict[str, Any], saved: Any = None, *later: Any) -> "Fit":
+    if version > _PICKLE_FORMAT:
+        raise InputError(
+            f"This fit has format {version}, newer than this package's {_PICKLE_FORMAT}. Upgrade sds_nb."
+        )
+    if version == 1 and settings["method"] == "paper":
+        settings = settings | {"slack": "printed", "folds": 3}  # that format's only recipe
+    settings = with_defaults(settings)
+    model = FittedModel(
+        reopened(cohort, saved), _options(settings), settings["unpenalized"], settings["reliability"]
+    )
+    then = saved_table(saved, [INTERCEPT] * settings["intercept"] + cohort.terms) if saved else None
+    model, doubts = checked(model), differences(model, then)
+    for doubt in doubts:
+        warn(doubt.message)
+    return Fit(model.reworded(model.cohort, model.further_doubts + doubts), then)
+
+
+def _options(settings: dict[str, Any]) -> Options:
+    options = make_options(**among(settings, METHOD_OPTIONS | PAPER_OPTIONS))
+    refuse_idle(flat_settings(options))
+    return options
+
+# %% ../../nbs/4_practice/01_fitting.ipynb #155bc6ed
+class Fit:
+    """A fitted individualised threshold: what `fit` and `fit_table` return.
+
+    Quote its `headline`. Ask it with `summary`, `test`, `test_joint`, `imcid` and `predict`, and judge it
+    with `robustness` and `accuracy`. Show it with `plot` and `report`, or by printing it.
+    """
+
+    def __init__(self, model: FittedModel, saved: pd.DataFrame | None = None) -> None:
+        self._model, self._saved = model, saved
+
+    def _findings(self, **asked: Any) -> Findings:
+        return Findings(self._model, Asked(**asked))
+
+    def _by_term(self, values: Array, name: str) -> pd.Series:
+        return pd.Series(values, pd.Index(self._model.terms, name="term"), name=name)
+
+    @property
+    def coef(self) -> pd.Series:
+        """The penalised estimates, with the intercept first; cross-validated when first asked for."""
+        return self._by_term(self._model.penalised_coef, "coef")
+
+    @property
+    def threshold_coef(self) -> pd.Series:
+        """The coefficients behind `imcid` and the rule: shrunk to predict well, or the paper's `coef`."""
+        return self._by_term(self._model.threshold_coef, "threshold_coef")
+
+    def coefficients(self) -> pd.DataFrame:
+        """The three estimates of each coefficient, side by side.
+
+        Returns
+        -------
+        DataFrame
+            By term. `tested` is the estimate of `summary`: report it as an effect, with its interval.
+            `threshold` is `threshold_coef`: use it for a patient's threshold.
+            `penalised` is `coef`: use it to compare with the paper.
+        """
+        return coefficients(self._model)
+
+    @property
+    def selected(self) -> list[str]:
+        """The covariates that survive pruning: those that `interval="selected"` trusts."""
+        return list(self._model.selected)
+
+    @property
+    def n(self) -> int:
+        """The number of rows used."""
+        return len(self._model.cohort.x)
+
+    @property
+    def n_patients(self) -> int:
+        """The number of different patients, which is less than `n` if some have several rows."""
+        return self._model.cohort.n_patients
+
+    @property
+    def references(self) -> dict[str, str]:
+        """The reference level of each factor: the one that its other levels are compared with."""
+        return self._model.cohort.references
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The options of `fit` that gave this result."""
+        return self._model.settings
+
+    @property
+    def warnings(self) -> list[str]:
+        """Every warning that reading and fitting raised."""
+        return warnings_of(self._model.doubts)
+
+    @property
+    def mcid(self) -> MCID:
+        """The best single cut-off for the same patients."""
+        return self._model.cutoff()
+
+    def test(self, term: Any, value: float = 0.0, *, alpha: float = 0.05) -> TestResult:
+        """Test that a coefficient, or a linear combination of coefficients, equals a value.
+
+        Parameters
+        ----------
+        term : str or dict
+            A term, or weights by term such as ``{"age": 1, "bmi": -1}``.
+        value : float
+            The hypothesised value, in the user's units.
+        alpha : float
+            The interval has level 1 − alpha, and excludes `value` exactly when the p-value is below alpha.
+
+        Returns
+        -------
+        TestResult
+        """
+        return contrast_test(self._model, term, value, alpha)
+
+    def test_joint(self, terms: Any, value: Any = 0.0) -> JointTest:
+        """Test several coefficients or contrasts at once.
+
+        Parameters
+        ----------
+        terms : str or list
+            Terms, dicts of weights, or names of factors and splines, which stand for all of their terms.
+        value : float or sequence of float
+            The hypothesised value of all of them, or of each.
+
+        Returns
+        -------
+        JointTest
+
+        Raises
+        ------
+        InputError
+            If one contrast is a combination of the others.
+        """
+        return joint_test(self._model, terms, value)
+
+    def summary(self, terms: Any = None, alpha: float = 0.05, adjust: str | None = "holm") -> pd.DataFrame:
+        """Test each coefficient against zero.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            By default every term, followed by the columns that were left out, with the reason as their note.
+        alpha : float
+            Each interval has level 1 − alpha. The intervals are not adjusted for multiplicity.
+        adjust : {"holm", "bonferroni", "bh", "stepdown", "none"}
+            How to adjust the p-values for the number of covariate terms in this table. The intercept
+            is not among them, and keeps its own p-value.
+
+        Returns
+        -------
+        DataFrame
+            By term: estimate, std_error, ci_low, ci_high, statistic, pvalue, pvalue_adjusted and note.
+        """
+        table = summary(self._model, terms, alpha, "none" if adjust is None else adjust)
+        return with_remark(table, remark_of(self._model.doubts))
+
+    def sensitivity(
+        self, terms: Any = None, *, reliabilities: Any = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """Each slope and its interval, as they would be if the scores had each of several reliabilities.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            By default every covariate.
+        reliabilities : list of float, optional
+            By default from 1 down to 0.4, in steps of 0.05. Each is a refit.
+        alpha : float
+
+        Returns
+        -------
+        DataFrame
+            By term and reliability: estimate, ci_low, ci_high, pvalue, finding, disappears_at and note.
+        """
+        return sensitivity(self._model, terms, reliabilities=reliabilities, alpha=alpha)
+
+    def imcid(self, new_patients: Any = None, *, alpha: float = 0.05, interval: str = "all") -> pd.DataFrame:
+        """Each patient's threshold and its interval, in the units of the change.
+
+        Parameters
+        ----------
+        new_patients : DataFrame, Series, dict, array or path, optional
+            Their covariates. By default, the patients who were fitted.
+        alpha : float
+            Each interval has level 1 − alpha.
+        interval : {"all", "average", "selected", "none"}
+            "average" holds the thresholds of a share 1 − alpha of patients, on average: report this one.
+            "all" tests each patient's threshold by itself, and is much wider. "selected" holds only if the
+            covariates outside `selected` have no effect. "none" gives the estimates alone.
+
+        Returns
+        -------
+        DataFrame
+            By patient: estimate, ci_low, ci_high and note.
+        """
+        return patient_table(self._model, new_patients, alpha, interval)
+
+    def predict(self, x_new: Any, Z_new: Any = None) -> NDArray[np.bool_]:
+        """Whether each change is clinically important: at the patient's own threshold, or better.
+
+        No change, or one the wrong way, is never important. To judge a patient by the rule that the report
+        states, which may be one threshold for all, use `rule().apply`.
+
+        Parameters
+        ----------
+        x_new : float or array-like
+            The changes.
+        Z_new : DataFrame, Series, dict, array or path
+            The same patients' covariates, or one patient's for all the changes.
+
+        Returns
+        -------
+        ndarray of bool
+        """
+        return Rule(own_rule(self._model.measured)).predict(x_new, Z_new)
+
+    def rule(self, *, identifiable: bool = False) -> Rule:
+        """The rule that the report states, without the patients, to save as JSON and apply to new ones.
+
+        It names no level that fewer than five patients have, unless `identifiable` is true.
+        """
+        return make_rule(self._findings().to_share(identifiable))
 
     def headline(self, anchor_reliability: float | None = None, *, alpha: float = 0.05) -> Headline:
         """The one MCID to quote, with its interval, its method and a sentence for a manuscript.
@@ -65,12 +297,7 @@ class _OneThreshold(FitQueries):
         -------
         Headline
         """
-        model = self._model
-        reliabilities: dict[str, Any] = {
-            "reliability": model.reliability,
-            "anchor_reliability": anchor_reliability,
-        }
-        return headline(model.cohort, **reliabilities, alpha=alpha, seed=model.options.seed)
+        return self._findings(alpha=alpha, anchor_reliability=anchor_reliability).headline
 
     def mcid_table(self, anchor_reliability: float | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """The field's estimates of one MCID for all patients, side by side.
@@ -88,20 +315,11 @@ class _OneThreshold(FitQueries):
             For each method that applies, such as roc, adjusted or true_score: estimate, ci_low, ci_high
             and note. The row between_groups answers another question: how far two arms must differ.
         """
-        model = self._model
-        reliabilities: dict[str, Any] = {
-            "reliability": model.reliability,
-            "anchor_reliability": anchor_reliability,
-        }
-        return mcid_table(model.cohort, **reliabilities, alpha=alpha, seed=model.options.seed)
+        return self._findings(alpha=alpha, anchor_reliability=anchor_reliability).mcid_table
 
     def anchor_check(self, *, alpha: float = 0.05) -> AnchorCheck:
         """How well the anchor follows the change, with intervals of level 1 − alpha and a plain verdict."""
         return anchor_check(self._model.cohort, alpha=alpha)
-
-# %% ../../nbs/4_practice/01_fitting.ipynb #f7ce913f
-class _Trial(FitQueries):
-    """The arms of a trial, compared."""
 
     def responders(
         self,
@@ -134,8 +352,8 @@ class _Trial(FitQueries):
             For each group and difference: patients, responders, estimate, ci_low, ci_high and note.
             If patients repeat, the first column is rows. Several thresholds add a level to the index.
         """
-        rule = {"threshold": threshold, "reference": reference, "missing": missing}
-        return responders(self._model.measured, by, **rule, alpha=alpha, resamples=resamples)
+        table = responders(self._model, Trial(by, threshold, reference, missing), alpha, resamples)
+        return with_remark(table, remark_of(self._model.measured.doubts) if threshold is None else "")
 
     def completion(self, by: str | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """Who was lost between the file and the fit, and how their baselines differ from the others'.
@@ -151,13 +369,10 @@ class _Trial(FitQueries):
         -------
         DataFrame
             For each group and for all: patients, analysed, lost, share_lost, baseline_analysed,
-            baseline_lost, difference, ci_low, ci_high, and the reasons as a note.
+            baseline_lost, difference, ci_low, ci_high, and the reasons as a note. If patients repeat,
+            rows counts the analysed rows.
         """
         return completion(self._model.cohort, by, alpha=alpha)
-
-# %% ../../nbs/4_practice/01_fitting.ipynb #b94c90b5
-class _Checks(FitQueries):
-    """Whether the findings survive, and the individual thresholds earn their place."""
 
     def robustness(self, terms: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """Test each finding again, with one assumption changed at a time.
@@ -192,11 +407,7 @@ class _Checks(FitQueries):
             For each rule and for their difference: sensitivity, specificity, correct (the share of all
             patients), youden, and youden_std_error, which takes the learnt rules as fixed.
         """
-        return cross_validated_accuracy(self._model.measured, folds)
-
-# %% ../../nbs/4_practice/01_fitting.ipynb #197caa80
-class _Plotted(FitQueries):
-    """A fit as figures."""
+        return cross_validated_accuracy(self._model, folds)
 
     def plot(self, kind: str = "forest", ax: "Axes | None" = None, **options: Any) -> "Axes":
         """Draw one of the plots of `sds_nb.plots`.
@@ -217,10 +428,6 @@ class _Plotted(FitQueries):
         parameters = inspect.signature(getattr(plots, kind)).parameters.values()
         _refuse_unknown(options, [each.name for each in parameters if each.kind is each.KEYWORD_ONLY], kind)
         return getattr(plots, kind)(self, ax, **options)
-
-# %% ../../nbs/4_practice/01_fitting.ipynb #d7008354
-class _Reported(FitQueries):
-    """A fit as a document."""
 
     def report(
         self,
@@ -264,58 +471,14 @@ class _Reported(FitQueries):
         """
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"The report needs the path of a file, not {type(path).__name__}.")
-        target = check_destination(os.path.expanduser(path), protect=self._model.cohort.source or ())
-        findings = gather(self if identifiable else anonymous(self), alpha, adjust, anchor_reliability)
-        by = by if identifiable else pooled(by)
-        trial = {"by": by, "threshold": threshold, "reference": reference, "missing": missing}
-        write_report(findings, target, **trial, labels=labels, figures=figures, identifiable=identifiable)
+        target = check_destination(os.path.expanduser(path), protect=self._model.cohort.origin.source or ())
+        asked = Asked(alpha, "none" if adjust is None else adjust, anchor_reliability)
+        if any(each is not None for each in (by, threshold, missing)):
+            trial = Trial(by, threshold, reference, "exclude" if missing is None else missing)
+            asked = replace(asked, trial=trial, completion=trial.column)
+        findings = Findings(self._model if labels is None else relabelled(self._model, labels), asked)
+        write_report(findings.to_share(bool(identifiable)), target, figures)
         return target
-
-# %% ../../nbs/4_practice/01_fitting.ipynb #063d5972
-_PICKLE_FORMAT = 3
-
-
-def _restore(version: int, cohort: Cohort, settings: dict[str, Any], saved: Any = None, *later: Any) -> "Fit":
-    if version > _PICKLE_FORMAT:
-        raise InputError(
-            f"This fit has format {version}, newer than this package's {_PICKLE_FORMAT}. Upgrade sds_nb."
-        )
-    if version == 1 and settings["method"] == "paper":
-        settings = settings | {"slack": "printed", "folds": 3}  # that format's only recipe
-    settings = with_defaults(settings)
-    cohort = replace(cohort, source=cohort.source and Path(cohort.source))
-    saved_terms = [INTERCEPT, *cohort.terms] if settings["intercept"] else cohort.terms
-    if cohort.impute is True and cohort.encoder.flagged:  # 0.3.0 had terms for being missing
-        cohort = cohort.with_terms(np.flatnonzero(~np.isin(cohort.terms, cohort.encoder.gap_terms)))
-        cohort = replace(cohort, encoder=replace(cohort.encoder, flagged=[]))
-    opened = Fit(cohort, _options(settings), settings["unpenalized"], settings["reliability"])
-    doubts = [RECOMPUTED]
-    if saved:
-        function, asked = saved["request"]
-        # Before multiple imputation, True meant what "single" now means.
-        opened._request = function, asked | {"impute": cohort.impute}
-        opened._saved = saved_table(saved, saved_terms)
-        doubts = differences(opened, opened._saved)
-    model_of(opened).warnings.extend(doubts)
-    for doubt in doubts:
-        warn(doubt)
-    return opened
-
-
-def _options(settings: dict[str, Any]) -> Options:
-    options = make_options(**among(settings, METHOD_OPTIONS | PAPER_OPTIONS))
-    refuse_idle(flat_settings(options))
-    return options
-
-# %% ../../nbs/4_practice/01_fitting.ipynb #155bc6ed
-class Fit(_OneThreshold, _Trial, _Checks, _Plotted, _Reported):
-    """A fitted individualised threshold: what `fit` and `fit_table` return.
-
-    Quote its `headline`. Ask it with `summary`, `test`, `test_joint`, `imcid` and `predict`, and judge it
-    with `robustness` and `accuracy`. Show it with `plot` and `report`, or by printing it.
-    """
-
-    _saved: pd.DataFrame | None = None
 
     @property
     def saved_results(self) -> pd.DataFrame | None:
@@ -325,15 +488,11 @@ class Fit(_OneThreshold, _Trial, _Checks, _Plotted, _Reported):
     @cached_property
     def measured(self) -> "Fit":
         """The fit to the measured scores, which `predict` uses. Without `reliability` it is this one."""
-        if self._model.reliability is None:
-            return self
-        other = object.__new__(Fit)
-        other._model, other._request = self._model.measured, self._request
-        return other
+        return self if self._model.reliability is None else Fit(checked(self._model.measured))
 
     @cached_property
     def _glance(self) -> Findings:
-        return glance(self)
+        return self._findings(glance=True)
 
     def __repr__(self) -> str:
         return as_text(self._glance)
@@ -347,12 +506,9 @@ class Fit(_OneThreshold, _Trial, _Checks, _Plotted, _Reported):
         return as_html(self._glance)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        cohort, options = self._model.cohort, self._model.options
-        settings = self.settings | flat_settings(options)
-        # A path is stored as text, since its class differs between systems and versions of Python.
-        source: Any = cohort.source and str(cohort.source)
-        saved = snapshot(self) | {"request": self._request}
-        return _restore, (_PICKLE_FORMAT, replace(cohort, source=source), settings, saved)
+        model = self._model
+        settings = model.settings | flat_settings(model.options)
+        return _restore, (_PICKLE_FORMAT, to_save(model.cohort), settings, snapshot(model))
 
 # %% ../../nbs/4_practice/01_fitting.ipynb #4160912a
 def _refuse_unknown(options: Collection[str], known: Collection[str], function: str) -> None:
@@ -362,21 +518,8 @@ def _refuse_unknown(options: Collection[str], known: Collection[str], function: 
         check_choice("option", name, known)
 
 
-def _plain(value: Any) -> Any:
-    """An option as the lists, dicts, numbers and text that JSON and a pickle can always hold."""
-    if isinstance(value, Mapping):
-        return {str(name): _plain(each) for name, each in value.items()}
-    if pd.api.types.is_list_like(value):
-        return [_plain(each) for each in (sorted(value, key=str) if isinstance(value, Set) else value)]
-    value = value.item() if isinstance(value, np.generic) else value
-    return value if value is None or isinstance(value, str | int | float) else str(value)
-
-
-def _fit_and_warn(
-    cohort: Cohort, options: Options, settings: dict[str, Any], request: tuple[str, Any]
-) -> Fit:
-    result = Fit(cohort, options, settings["unpenalized"], settings["reliability"])
-    result._request = request[0], _plain(request[1])
+def _fit_and_warn(cohort: Cohort, options: Options, settings: dict[str, Any]) -> Fit:
+    result = Fit(checked(FittedModel(cohort, options, settings["unpenalized"], settings["reliability"])))
     for message in result.warnings:
         warn(message, stacklevel=3)
     return result
@@ -466,7 +609,7 @@ def fit(
     --------
     >>> import sds_nb as sds
     >>> simulated = sds.Design(n=400, d=20).sample(seed=0)
-    >>> sds.fit(simulated.x, simulated.y, simulated.Z).test("z2").pvalue < 0.001
+    >>> sds.fit(simulated.x, simulated.y, simulated.Z).test("z3").pvalue < 0.001
     True
     """
     _refuse_unknown(unknown, FIT_OPTIONS, "fit")
@@ -481,13 +624,10 @@ def fit(
     options = _options(settings)
     roles = dict(improved=improved, worsened=worsened, measure=measure, score_range=score_range)
     roles |= dict(impute=impute, missing=missing, reference=reference, labels=labels)
-    arrays = {"cluster": cluster, "before": before}
-    cohort = cohort_from_arrays(x, y, Z, **roles, **arrays, higher_is_better=higher_is_better)
-    # The record of the call names these, and holds none of their values.
-    roles |= {
-        name: each if isinstance(each, str) else ARRAY for name, each in arrays.items() if each is not None
-    }
-    return _fit_and_warn(cohort, options, settings, ("fit", roles))
+    cohort = cohort_from_arrays(
+        x, y, Z, **roles, cluster=cluster, before=before, higher_is_better=higher_is_better
+    )
+    return _fit_and_warn(cohort, options, settings)
 
 # %% ../../nbs/4_practice/01_fitting.ipynb #843ef35f
 def fit_table(
@@ -550,11 +690,9 @@ def fit_table(
         exclude=exclude, categorical=categorical, missing=missing, reference=reference, where=where,
         patient=patient, visit=visit, score=score, visits=visits, cluster=cluster, items=items,
     )  # fmt: skip
-    checked = _options(settings)
+    of_method = _options(settings)
     if anchor is None:
         template = "Name the {anchor}: the column that says whether each patient improved."
         raise InputError(Message(template, anchor=Option("anchor")))
-    roles = among(settings, TABLE_OPTIONS | PATIENT_OPTIONS)
-    roles = {name: list(value) if isinstance(value, Iterator) else value for name, value in roles.items()}
-    cohort = cohort_from_table(table_or_path, **roles)
-    return _fit_and_warn(cohort, checked, settings, ("fit_table", roles))
+    cohort = cohort_from_table(table_or_path, **among(settings, TABLE_OPTIONS | PATIENT_OPTIONS))
+    return _fit_and_warn(cohort, of_method, settings)

@@ -6,26 +6,19 @@ __all__ = ['TestResult']
 # %% ../../nbs/6_internals/analysis/00_results.ipynb #b142de03
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from .model.answers import answer_table, patient_table, term_table
+from .model.answers import answer_table, term_table, with_remark
 from .model.fitted import INTERCEPT, NO_GAP_TERM, FittedModel
-from .model.sensitivity import sensitivity
-from .rule import Rule, make_rule
 from ..checks.arguments import check_between, check_choice
+from ..checks.doubts import notes_by_term, remark_of
 from ..checks.messages import InputError, counted, join_notes, listing, warn
-from ..checks.options import METHOD_OPTIONS, among
-from ..cohort.assembly import Cohort
 from ..method.contrasts import JointTest
 from ..method.multiplicity import ADJUSTMENTS, adjust_pvalues
 from ..method.numerics.arrays import Array
-from ..method.problem import MCID
-from ..method.recipe import Options, flat_settings
 from ..tables.cells import as_list
 
 # %% ../../nbs/6_internals/analysis/00_results.ipynb #e30fdb00
@@ -56,36 +49,68 @@ class TestResult:
     note: str
 
 # %% ../../nbs/6_internals/analysis/00_results.ipynb #e6be5edf
-def _remarks_on(model: FittedModel, terms: list[str]) -> str:
-    return join_notes(*(model.cohort.term_notes.get(term, "") for term in terms), *model.remarks)
-
-
 def _warn_of_untestable(table: pd.DataFrame, labels: list[str]) -> None:
     if names := listing(labels[row] for row in np.flatnonzero(np.isinf(table["std_error"]))):
         cause = "The patients near the threshold are too few, or too alike"
-        warn(f"{cause}, to locate {names}. See the note.", stacklevel=3)
+        warn(f"{cause}, to locate {names}. See the note.", stacklevel=4)
+
+
+def contrast_test(model: FittedModel, term: Any, value: float, alpha: float) -> TestResult:
+    """The test of one term, or of weights on several."""
+    check_between("value", value)
+    row = model.loadings(term)
+    if np.isnan(row).any():
+        return TestResult(np.nan, np.nan, np.nan, np.nan, np.nan, np.nan, np.nan, NO_GAP_TERM)
+    used, notes = [model.terms[j] for j in np.flatnonzero(row)], notes_by_term(model.doubts)
+    tests = model.profile(row[None])
+    table = answer_table(tests, value, alpha)
+    table = with_remark(table, join_notes(*(notes.get(each, "") for each in used), remark_of(model.doubts)))
+    _warn_of_untestable(table, used if len(used) == 1 else ["the contrast"])
+    return TestResult(**table.to_dict("records")[0], bandwidth=float(tests.bandwidth[0]))
 
 # %% ../../nbs/6_internals/analysis/00_results.ipynb #1eb94088
-def _summary(model: FittedModel, names: list[str], alpha: float, adjust: str) -> pd.DataFrame:
-    table = term_table(model, names, alpha, [_remarks_on(model, [name]) for name in names])
-    table = table.drop(columns="bandwidth")
+def _adjusted(model: FittedModel, table: pd.DataFrame, adjust: str) -> Array:
     pvalues = table["pvalue"].to_numpy()
     # Nobody asks whether the intercept is zero, so it takes no share of the covariates' error rate.
     family = np.flatnonzero((table.index != INTERCEPT) & ~np.isnan(pvalues))
     adjusted = pvalues.copy()
     if len(family) and adjust == "stepdown":
-        stepped = model.stepped_down(model.term_loadings([names[j] for j in family]))
+        loadings = model.term_loadings(table.index[family].tolist())
+        stepped = model.once(("step-down", *loadings.indices), lambda: model.stepped_down(loadings))
         adjusted[family] = np.maximum(stepped, pvalues[family])
     elif len(family):
         adjusted[family] = adjust_pvalues(pvalues[family], adjust)
-    table.insert(len(table.columns) - 1, "pvalue_adjusted", adjusted)
-    return table
+    return adjusted
 
 
 def _with_left_out(table: pd.DataFrame, reasons: dict[str, str]) -> pd.DataFrame:
     longer = table.reset_index(drop=True).reindex(range(len(table) + len(reasons)))
     longer["note"] = [*table["note"], *(f"left out: {why}" for why in reasons.values())]
     return longer.set_axis(pd.Index([*table.index, *reasons], name="term"))
+
+# %% ../../nbs/6_internals/analysis/00_results.ipynb #e2fcaf17
+def summary(model: FittedModel, terms: Any, alpha: float, adjust: str) -> pd.DataFrame:
+    """The tests of these terms, or of all. A note holds only what is true of its own term."""
+    check_choice("adjustment", adjust, [*ADJUSTMENTS, "stepdown"])
+    check_between("alpha", alpha, 0, 1)
+    names = model.terms if terms is None else list(dict.fromkeys(model.expand(terms)))
+    if not names:
+        raise InputError("`terms` is empty. Name at least one term, or leave it out to test them all.")
+    table, notes = term_table(model, names, alpha).drop(columns="bandwidth"), notes_by_term(model.doubts)
+    table["note"] = [
+        join_notes(own, notes.get(name, "")) for name, own in zip(names, table["note"], strict=True)
+    ]
+    table.insert(len(table.columns) - 1, "pvalue_adjusted", _adjusted(model, table, adjust))
+    _warn_of_untestable(table, names)
+    return _with_left_out(table, model.cohort.dropped_terms) if terms is None else table
+
+
+def coefficients(model: FittedModel) -> pd.DataFrame:
+    """The three estimates of each coefficient."""
+    tested = term_table(model, model.terms, 0.05)["estimate"]
+    return pd.DataFrame(
+        {"penalised": model.penalised_coef, "threshold": model.threshold_coef, "tested": tested}
+    )
 
 # %% ../../nbs/6_internals/analysis/00_results.ipynb #7afdfbc0
 def _hypothesis(model: FittedModel, terms: Any, value: Any) -> tuple[Array, Array]:
@@ -105,249 +130,13 @@ def _hypothesis(model: FittedModel, terms: Any, value: Any) -> tuple[Array, Arra
         check_between("value", each)
     return rows, np.array(values, float)
 
-# %% ../../nbs/6_internals/analysis/00_results.ipynb #5111b5e3
-class _Coefficients:
-    """A fit and its coefficients."""
-
-    def __init__(
-        self, cohort: Cohort, options: Options, unpenalized: Any = None, reliability: Any = None
-    ) -> None:
-        self._model = FittedModel(cohort, options, unpenalized, reliability)
-        # The function that was called, and the options by which it read the data.
-        self._request: tuple[str, dict[str, Any]] = ("", {})
-
-    def _by_term(self, values: Array, name: str) -> pd.Series:
-        return pd.Series(values, pd.Index(self._model.terms, name="term"), name=name)
-
-    @property
-    def coef(self) -> pd.Series:
-        """The penalised estimates, with the intercept first; cross-validated when first asked for."""
-        return self._by_term(self._model.penalised_coef, "coef")
-
-    @property
-    def threshold_coef(self) -> pd.Series:
-        """The coefficients behind `imcid` and the rule: shrunk to predict well, or the paper's `coef`."""
-        return self._by_term(self._model.threshold_coef, "threshold_coef")
-
-    def coefficients(self) -> pd.DataFrame:
-        """The three estimates of each coefficient, side by side.
-
-        Returns
-        -------
-        DataFrame
-            By term. `tested` is the estimate of `summary`: report it as an effect, with its interval.
-            `threshold` is `threshold_coef`: use it for a patient's threshold.
-            `penalised` is `coef`: use it to compare with the paper.
-        """
-        tested = _summary(self._model, self._model.terms, 0.05, "none")["estimate"]
-        return pd.DataFrame({"penalised": self.coef, "threshold": self.threshold_coef, "tested": tested})
-
-    @property
-    def selected(self) -> list[str]:
-        """The covariates that survive pruning: those that `interval="selected"` trusts."""
-        return list(self._model.selected)
-
-# %% ../../nbs/6_internals/analysis/00_results.ipynb #7d8decb8
-class _Record(_Coefficients):
-    """The patients, settings and warnings behind a fit."""
-
-    @property
-    def n(self) -> int:
-        """The number of rows used."""
-        return len(self._model.cohort.x)
-
-    @property
-    def n_patients(self) -> int:
-        """The number of different patients, which is less than `n` if some have several rows."""
-        return self._model.cohort.n_patients
-
-    @property
-    def references(self) -> dict[str, str]:
-        """The reference level of each factor: the one that its other levels are compared with."""
-        return self._model.cohort.references
-
-    @property
-    def settings(self) -> dict[str, Any]:
-        """The options of `fit` that gave this result."""
-        chosen = flat_settings(self._model.options)
-        chosen = chosen if chosen["method"] == "paper" else among(chosen, METHOD_OPTIONS)
-        return {name: getattr(value, "name", value) for name, value in chosen.items()} | {
-            "higher_is_better": self._model.cohort.higher_is_better,
-            "impute": self._model.cohort.impute,
-            "unpenalized": list(self._model.unpenalized),
-            "reliability": self._model.reliability,
-        }
-
-    @property
-    def warnings(self) -> list[str]:
-        """Every warning that reading and fitting raised."""
-        return list(self._model.warnings)
-
-    @cached_property
-    def mcid(self) -> MCID:
-        """The best single cut-off for the same patients."""
-        return self._model.cutoff()
-
-# %% ../../nbs/6_internals/analysis/00_results.ipynb #8190d867
-class _Contrasts(_Record):
-    """Tests of contrasts."""
-
-    def test(self, term: Any, value: float = 0.0, *, alpha: float = 0.05) -> TestResult:
-        """Test that a coefficient, or a linear combination of coefficients, equals a value.
-
-        Parameters
-        ----------
-        term : str or dict
-            A term, or weights by term such as ``{"age": 1, "bmi": -1}``.
-        value : float
-            The hypothesised value, in the user's units.
-        alpha : float
-            The interval has level 1 − alpha, and excludes `value` exactly when the p-value is below alpha.
-
-        Returns
-        -------
-        TestResult
-        """
-        check_between("value", value)
-        row = self._model.loadings(term)
-        if np.isnan(row).any():
-            return TestResult(np.nan, np.nan, np.nan, np.nan, np.nan, np.nan, np.nan, NO_GAP_TERM)
-        used = [self._model.terms[j] for j in np.flatnonzero(row)]
-        tests = self._model.profile(row[None])
-        table = answer_table(tests, value, alpha, [_remarks_on(self._model, used)])
-        _warn_of_untestable(table, used if len(used) == 1 else ["the contrast"])
-        return TestResult(**table.to_dict("records")[0], bandwidth=float(tests.bandwidth[0]))
-
-    def test_joint(self, terms: Any, value: Any = 0.0) -> JointTest:
-        """Test several coefficients or contrasts at once.
-
-        Parameters
-        ----------
-        terms : str or list
-            Terms, dicts of weights, or names of factors and splines, which stand for all of their terms.
-        value : float or sequence of float
-            The hypothesised value of all of them, or of each.
-
-        Returns
-        -------
-        JointTest
-
-        Raises
-        ------
-        InputError
-            If one contrast is a combination of the others.
-        """
-        rows, values = _hypothesis(self._model, terms, value)
-        usable = ~np.isnan(rows).any(axis=1)
-        if len(rows) and not usable.any():
-            return JointTest(np.nan, 0, np.nan, NO_GAP_TERM)
-        result = self._model.joint(rows[usable], values[usable])
-        notes = result.note, "" if usable.all() else NO_GAP_TERM, *self._model.remarks
-        return replace(result, note=join_notes(*notes))
-
-# %% ../../nbs/6_internals/analysis/00_results.ipynb #fccbedb5
-class _Tables(_Contrasts):
-    """Tests of every term."""
-
-    def summary(self, terms: Any = None, alpha: float = 0.05, adjust: str | None = "holm") -> pd.DataFrame:
-        """Test each coefficient against zero.
-
-        Parameters
-        ----------
-        terms : str or list of str, optional
-            By default every term, followed by the columns that were left out, with the reason as their note.
-        alpha : float
-            Each interval has level 1 − alpha. The intervals are not adjusted for multiplicity.
-        adjust : {"holm", "bonferroni", "bh", "stepdown", "none"}
-            How to adjust the p-values for the number of covariate terms in this table. The intercept
-            is not among them, and keeps its own p-value.
-
-        Returns
-        -------
-        DataFrame
-            By term: estimate, std_error, ci_low, ci_high, statistic, pvalue, pvalue_adjusted and note.
-        """
-        adjust = "none" if adjust is None else adjust
-        check_choice("adjustment", adjust, [*ADJUSTMENTS, "stepdown"])
-        check_between("alpha", alpha, 0, 1)
-        names = self._model.terms if terms is None else list(dict.fromkeys(self._model.expand(terms)))
-        if not names:
-            raise InputError("`terms` is empty. Name at least one term, or leave it out to test them all.")
-        table = _summary(self._model, names, alpha, adjust)
-        _warn_of_untestable(table, names)
-        return _with_left_out(table, self._model.cohort.dropped_terms) if terms is None else table
-
-    def sensitivity(
-        self, terms: Any = None, *, reliabilities: Any = None, alpha: float = 0.05
-    ) -> pd.DataFrame:
-        """Each slope and its interval, as they would be if the scores had each of several reliabilities.
-
-        Parameters
-        ----------
-        terms : str or list of str, optional
-            By default every covariate.
-        reliabilities : list of float, optional
-            By default from 1 down to 0.4, in steps of 0.05. Each is a refit.
-        alpha : float
-
-        Returns
-        -------
-        DataFrame
-            By term and reliability: estimate, ci_low, ci_high, pvalue, finding, disappears_at and note.
-        """
-        return sensitivity(self._model, terms, reliabilities=reliabilities, alpha=alpha)
-
-# %% ../../nbs/6_internals/analysis/00_results.ipynb #98d878a5
-class FitQueries(_Tables):
-    """A fitted individualised threshold. `sds_nb.fit` and `sds_nb.fit_table` make one."""
-
-    def imcid(self, new_patients: Any = None, *, alpha: float = 0.05, interval: str = "all") -> pd.DataFrame:
-        """Each patient's threshold and its interval, in the units of the change.
-
-        Parameters
-        ----------
-        new_patients : DataFrame, Series, dict, array or path, optional
-            Their covariates. By default, the patients who were fitted.
-        alpha : float
-            Each interval has level 1 − alpha.
-        interval : {"all", "average", "selected", "none"}
-            "average" holds the thresholds of a share 1 − alpha of patients, on average: report this one.
-            "all" tests each patient's threshold by itself, and is much wider. "selected" holds only if the
-            covariates outside `selected` have no effect. "none" gives the estimates alone.
-
-        Returns
-        -------
-        DataFrame
-            By patient: estimate, ci_low, ci_high and note.
-        """
-        return patient_table(self._model, new_patients, alpha, interval)
-
-    def predict(self, x_new: Any, Z_new: Any = None) -> NDArray[np.bool_]:
-        """Whether each change is clinically important: at the patient's threshold, or better.
-
-        Parameters
-        ----------
-        x_new : float or array-like
-            The changes.
-        Z_new : DataFrame, Series, dict, array or path
-            The same patients' covariates, or one patient's for all the changes.
-
-        Returns
-        -------
-        ndarray of bool
-        """
-        return make_rule(self._model.measured, identifiable=True).predict(x_new, Z_new)
-
-    def rule(self, *, identifiable: bool = False) -> Rule:
-        """The fitted threshold without the patients, to save as JSON and apply to new ones.
-
-        It names no level that fewer than five patients have, unless `identifiable` is true.
-        """
-        return make_rule(self._model, identifiable)
-
-
-def model_of(fit: FitQueries) -> FittedModel:
-    """The model behind a fit: the rest of the package's one way in."""
-    if not isinstance(fit, FitQueries):
-        raise InputError(f"This needs the result of fit or fit_table, not {type(fit).__name__}.")
-    return fit._model
+# %% ../../nbs/6_internals/analysis/00_results.ipynb #3064073d
+def joint_test(model: FittedModel, terms: Any, value: Any) -> JointTest:
+    """The test of several terms or contrasts at once."""
+    rows, values = _hypothesis(model, terms, value)
+    usable = ~np.isnan(rows).any(axis=1)
+    if len(rows) and not usable.any():
+        return JointTest(np.nan, 0, np.nan, NO_GAP_TERM)
+    result = model.joint(rows[usable], values[usable])
+    gaps = "" if usable.all() else NO_GAP_TERM
+    return replace(result, note=join_notes(result.note, gaps, remark_of(model.doubts)))

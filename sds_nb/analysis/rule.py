@@ -15,31 +15,35 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from .cutoff import scale_of
+from .findings import Findings
 from .model.answers import INTERVALS, allow_for_gaps
 from .model.fitted import FittedModel
-from .model.privacy import anonymous_cohort
-from .model.rule_format import RuleParts, Scores, rule_parts, rule_text
-from ..checks.arguments import check_between, check_choice, check_switch
-from ..checks.messages import InputError, Message, Option, counted, join_notes, listing, warn, worded
-from ..cohort.assembly import Cohort
-from sds_nb.cohort.declarations import (
-    Codes,
-    Faults,
-    at_rows,
-    check_range,
-    codes_of,
-    missing_codes,
-    read_score,
+from .model.rule_format import RuleParts, ScoreReading, rule_json, rule_parts
+from ..checks.arguments import check_between, check_choice
+from ..checks.doubts import warnings_of
+from sds_nb.checks.messages import (
+    Column,
+    InputError,
+    Message,
+    Option,
+    counted,
+    join_notes,
+    listing,
+    warn,
+    worded,
 )
+from ..checks.options import among
+from ..cohort.codes import codes_of, missing_codes
 from sds_nb.cohort.encoding import (
     Encoded,
-    by_position,
     new_terms,
     raise_for_new_patients,
     review_new,
     unsealed,
     usual_limits,
 )
+from ..cohort.faults import Codes, Faults, at_rows, by_position, check_range, read_score
+from ..cohort.record import Cohort
 from ..method.numerics.arrays import Array, tie_tolerance
 from ..tables.cells import find_names, key
 from ..tables.reading import as_table, to_pandas
@@ -71,25 +75,39 @@ def _judging(parts: RuleParts, loadings: Array) -> Array:
 
 
 def _thresholds(
-    parts: RuleParts, patients: Encoded, alpha: float, interval: str, before: Array | None = None
+    parts: RuleParts,
+    patients: Encoded,
+    alpha: float,
+    interval: str,
+    before: Array | None = None,
+    judges: bool = False,
 ) -> pd.DataFrame:
+    """The patients' own thresholds. If the table `judges` them, it also has the threshold that does so."""
     loadings = _loadings(parts, patients)
     check_choice("interval for a rule", interval, ["average", "none"])
     check_between("alpha", alpha, 0, 1)
     low, high = parts.thresholds.interval(loadings, alpha) if interval == "average" else (np.nan, np.nan)
     table = pd.DataFrame({"estimate": loadings @ parts.thresholds.coef, "ci_low": low, "ci_high": high})
-    remarks = [INTERVALS[interval]]
+    remarks, deciding = [INTERVALS[interval]], _judging(parts, loadings)
     if parts.measured is not None:
-        table["measured_threshold"] = _judging(parts, loadings)
+        table["measured_threshold"] = deciding
         remarks.append(_TWO_THRESHOLDS)
+    if judges and parts.common is not None:
+        deciding = np.full(len(table), parts.common)
+        remarks.append("one threshold serves everybody, and the estimate is the patient's own")
+    if judges:
+        table["threshold"] = deciding
+        remarks += parts.doubts
     if before is None and parts.scores.baseline in parts.terms:
         before = loadings[:, parts.terms.index(str(parts.scores.baseline))]
-    flags = parts.scores.scale.flags(_judging(parts, loadings), before)
+    flags = parts.scores.scale.flags(deciding, before)
     table["note"] = [join_notes(*remarks, *own) for own in zip(flags, patients.notes, strict=True)]
     return allow_for_gaps(table, patients.gaps, parts.gap_errors, alpha).set_axis(patients.terms.index)
 
 # %% ../../nbs/4_practice/13_sharing_a_rule.ipynb #3c9fdfd7
-def _read_scores(scores: Scores, table: Table, names: dict[str, str], missing: Codes) -> dict[str, Array]:
+def _read_scores(
+    scores: ScoreReading, table: Table, names: dict[str, str], missing: Codes
+) -> dict[str, Array]:
     """The scores in these columns, by their roles."""
     faults, read, wording = Faults(), {}, scores.scale.wording
     # Beside a baseline, a column of changes holds points. Alone, it holds whatever the study analysed.
@@ -108,10 +126,6 @@ def _read_scores(scores: Scores, table: Table, names: dict[str, str], missing: C
     return read
 
 
-def _reached(parts: RuleParts, x: Array, loadings: Array) -> NDArray[np.bool_]:
-    return np.asarray(parts.scores.scale.wording.sign * (x - _judging(parts, loadings)) >= -parts.tolerance)
-
-
 def _predict(parts: RuleParts, x_new: Any, Z_new: Any) -> NDArray[np.bool_]:
     if np.ndim(x_new) > 1 and np.shape(x_new)[1:] != (1,):
         raise InputError(f"x_new must hold one change for each patient, but has the shape {np.shape(x_new)}.")
@@ -128,13 +142,13 @@ def _predict(parts: RuleParts, x_new: Any, Z_new: Any) -> NDArray[np.bool_]:
         raise InputError(
             f"Unequal lengths: x_new has {len(x):,} values and Z_new has {len(loadings):,} rows."
         )
-    return _reached(parts, x, loadings)
+    return parts.scores.scale.wording.reaches(x, _judging(parts, loadings), parts.tolerance)
 
 # %% ../../nbs/4_practice/13_sharing_a_rule.ipynb #6ac9af77
 _QUANTITY = {"change": "change", "percent": "percent_change", "state": "final_score"}
 
 
-def _score_columns(scores: Scores, table: Table, given: dict[str, Any]) -> dict[str, str]:
+def _score_columns(scores: ScoreReading, table: Table, given: dict[str, Any]) -> dict[str, str]:
     given = {role: name for role, name in given.items() if name is not None}
     is_state = scores.scale.wording.measure == "state"
     allowed = [set(), {"change"}, {"before", "change"}, {"before", "after"}]
@@ -148,7 +162,7 @@ def _score_columns(scores: Scores, table: Table, given: dict[str, Any]) -> dict[
     return dict(zip(given, names, strict=True))
 
 
-def _quantity(scores: Scores, read: dict[str, Array], names: dict[str, str]) -> Array:
+def _quantity(scores: ScoreReading, read: dict[str, Array], names: dict[str, str]) -> Array:
     """What the threshold is set on. It warns of the patients for whom that is not known."""
     index = pd.RangeIndex(len(next(iter(read.values()))))
     if "change" in read and "before" in read:
@@ -164,25 +178,41 @@ def _quantity(scores: Scores, read: dict[str, Array], names: dict[str, str]) -> 
     return np.asarray(x)
 
 
+def _with_baseline(parts: RuleParts, table: Table, names: dict[str, str], before: Array | None) -> Table:
+    """The table in which the study's baseline column holds the baseline that the user named."""
+    baseline = parts.scores.baseline
+    if baseline is None or baseline not in parts.encoder.columns:
+        return table
+    if before is None:
+        if key(baseline) not in map(key, names.values()):
+            return table
+        text = "{column} is the later score here, so the patients' baselines are not known."
+        warn(Message(text, "Name them with {before}.", column=Column(baseline), before=Option("before")))
+    others = [name for name in table.frame.columns.tolist() if key(name) != key(baseline)]
+    frame = table.frame[others].assign(**{baseline: np.nan if before is None else before})
+    return replace(table, frame=frame, labels=among(table.labels, others))
+
+
 def _apply(
     parts: RuleParts, table: Table, scores: dict[str, Any], missing: Any, alpha: float, interval: str
 ) -> pd.DataFrame:
     names, codes = _score_columns(parts.scores, table, scores), missing_codes(missing, table)
-    baseline = parts.scores.baseline
-    if "before" in names and baseline and key(baseline) not in map(key, table.frame.columns.tolist()):
-        # The baseline may be a covariate too, and has another name here.
-        table = replace(table, frame=table.frame.assign(**{baseline: table.frame[names["before"]]}))
-        codes[baseline] = codes_of(codes, names["before"])
+    wording = parts.scores.scale.wording
+    for doubt in parts.doubts:
+        warn(doubt, stacklevel=3)
     with by_position(table) as numbered:
         read = _read_scores(parts.scores, numbered, names, codes)
-        patients = new_terms(parts.encoder, numbered, codes, blanks=True)
-        found = _thresholds(parts, patients, alpha, interval, read.get("before"))
-        if read:
-            x, column = _quantity(parts.scores, read, names), _QUANTITY[parts.scores.scale.wording.measure]
-            important = pd.array(_reached(parts, x, _loadings(parts, patients)), "boolean")
-            important[np.isnan(x + found["estimate"].to_numpy())] = pd.NA
-            found = found.drop(columns="note").assign(**{column: x}, important=important, note=found["note"])
-    return found
+        covariates = _with_baseline(parts, numbered, names, read.get("before"))
+        patients = new_terms(parts.encoder, covariates, codes, blanks=True)
+        found = _thresholds(parts, patients, alpha, interval, read.get("before"), judges=True)
+        if not read:
+            return found
+        x, threshold = _quantity(parts.scores, read, names), found["threshold"].to_numpy()
+    important = pd.array(wording.reaches(x, threshold, parts.tolerance), "boolean")
+    important[np.isnan(x + threshold)] = pd.NA
+    return found.drop(columns="note").assign(
+        **{_QUANTITY[wording.measure]: x}, important=important, note=found["note"]
+    )
 
 # %% ../../nbs/4_practice/13_sharing_a_rule.ipynb #437463f5
 def _path(path: Any) -> Path:
@@ -190,13 +220,15 @@ def _path(path: Any) -> Path:
         raise InputError(f"A rule needs the path of a file, not {type(path).__name__}.")
     return Path(os.path.expanduser(path))
 
+# %% ../../nbs/4_practice/13_sharing_a_rule.ipynb #053ead7a
+class Rule:
+    """A fitted threshold without the patients. `Fit.rule` and `load_rule` make one."""
 
-class _Stored:
     def __init__(self, parts: RuleParts, protect: Any = ()) -> None:
         self._parts, self._protect = parts, protect  # the study's own file is never written over
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"text": rule_text(self._parts)}
+        return {"text": rule_json(self._parts)}
 
     def __setstate__(self, saved: dict[str, Any]) -> None:
         self._parts, self._protect = rule_parts(saved["text"].encode(), "The pickle"), ()
@@ -206,11 +238,9 @@ class _Stored:
 
     def save(self, path: str | os.PathLike[str]) -> Path:
         """Write the rule as JSON, wholly or not at all, and return the path."""
-        write_atomically(target := _path(path), rule_text(self._parts), protect=self._protect)
+        write_atomically(target := _path(path), rule_json(self._parts), protect=self._protect)
         return target
 
-# %% ../../nbs/4_practice/13_sharing_a_rule.ipynb #221d990b
-class _Applied(_Stored):
     def apply(
         self,
         table_or_path: Any,
@@ -241,8 +271,9 @@ class _Applied(_Stored):
         Returns
         -------
         DataFrame
-            The table of `imcid`. With scores it also has change (or percent_change, or final_score) and
-            important. What cannot be known for a patient is blank.
+            The table of `imcid`, and threshold: the one by which the study's rule judges this patient. With
+            scores it also has change (or percent_change, or final_score) and important. What cannot be
+            known for a patient is blank.
         """
         table, scores = as_table(table_or_path), {"before": before, "after": after, "change": change}
         is_file = isinstance(table_or_path, str | os.PathLike)
@@ -252,10 +283,6 @@ class _Applied(_Stored):
         if patient is not None:
             index = pd.Index(table.frame[find_names([patient], table.frame.columns.tolist())[0]])
         return _apply(self._parts, table, scores, missing, alpha, interval).set_axis(index)
-
-# %% ../../nbs/4_practice/13_sharing_a_rule.ipynb #053ead7a
-class Rule(_Applied):
-    """A fitted threshold without the patients. `Fit.rule` and `load_rule` make one."""
 
     @property
     def coef(self) -> pd.Series:
@@ -284,7 +311,7 @@ class Rule(_Applied):
         return _thresholds(self._parts, _encoded(self._parts, new_patients), alpha, interval)
 
     def predict(self, x_new: Any, Z_new: Any = None) -> NDArray[np.bool_]:
-        """Whether each change reaches its patient's threshold. The arguments are those of `Fit.predict`."""
+        """Whether each change reaches its patient's own threshold. It takes what `Fit.predict` takes."""
         return _predict(self._parts, x_new, Z_new)
 
 # %% ../../nbs/4_practice/13_sharing_a_rule.ipynb #0cf2bdf8
@@ -307,38 +334,56 @@ def load_rule(path: str | os.PathLike[str]) -> Rule:
     return Rule(rule_parts(content, file.name))
 
 # %% ../../nbs/4_practice/13_sharing_a_rule.ipynb #d477891d
-def _scores_of(cohort: Cohort) -> Scores:
+def _scores_of(cohort: Cohort) -> ScoreReading:
     found = {"before": cohort.before, "after": cohort.after, "change": cohort.x}
     usual = {
         role: usual_limits(each[:, None])[0].tolist() for role, each in found.items() if each is not None
     }
-    codes = dict(cohort.score_codes or {})
-    if cohort.after_name is not None:  # no column held the change, and a code such as −9 may be a real one
+    codes = dict(cohort.scores.score_codes or {})
+    if (
+        cohort.scores.after_name is not None
+    ):  # no column held the change, and a code such as −9 may be a real one
         low, high = usual["change"]
-        offered = codes.get("after" if cohort.measure == "state" else "change", [])
+        offered = codes.get("after" if cohort.wording.measure == "state" else "change", [])
         real = [code for code in offered if isinstance(number := key(code), float) and low <= number <= high]
-        codes["change"] = [code for code in offered if cohort.measure == "state" or code not in real]
-    return Scores(scale_of(cohort), cohort.score_range, cohort.baseline_name, codes, usual)
+        codes["change"] = [code for code in offered if cohort.wording.measure == "state" or code not in real]
+    return ScoreReading(
+        scale_of(cohort), cohort.scores.score_range, cohort.scores.baseline_name, codes, usual
+    )
 
 
-def make_rule(model: FittedModel, identifiable: bool = False) -> Rule:
-    """The rule of a fit. Unless it is `identifiable`, it names no rare level and no private code."""
-    check_switch("identifiable", identifiable)
-    cohort, doubts = (model.cohort, []) if identifiable else anonymous_cohort(model.cohort)
-    for doubt in doubts:
-        warn(doubt, stacklevel=3)
+def own_rule(model: FittedModel) -> RuleParts:
+    """The parts of the rule that judges each patient by their own threshold."""
+    cohort = model.cohort
     about = {
         "sds_nb": import_module("sds_nb").__version__,
-        "change": cohort.change_name,
-        "anchor": cohort.anchor_name,
-        cohort.wording.anchor_option: cohort.improved,
+        "change": cohort.scores.change_name,
+        "anchor": cohort.coding.anchor_name,
+        cohort.wording.anchor_option: cohort.coding.improved,
         "weights": model.options.weights,
         "patients": cohort.n_patients,
-        "withheld": [worded(doubt, "report") for doubt in doubts],
     }
-    terms = [*model.terms[: model.covariates.start], *cohort.terms]
-    measured = None if model.measured is model else model.measured.threshold_errors.coef
-    scores, tolerance = _scores_of(cohort), tie_tolerance(cohort.x)
-    thresholds, encoder = model.threshold_errors, cohort.encoder
-    parts = RuleParts(about, scores, tolerance, terms, thresholds, measured, encoder, model.gap_errors)
-    return Rule(parts, cohort.source or ())
+    measured = None if model.reliability is None else model.measured.threshold_errors.coef
+    scores, tolerance, thresholds = _scores_of(cohort), tie_tolerance(cohort.x), model.threshold_errors
+    return RuleParts(
+        about, scores, tolerance, model.terms, thresholds, measured, cohort.encoder, model.gap_errors
+    )
+
+
+def make_rule(findings: Findings) -> Rule:
+    """The rule that the report of these findings states."""
+    withheld = warnings_of(doubt for doubt in findings.doubts if doubt.kind == "withheld" and doubt.columns)
+    for message in withheld:
+        warn(message, stacklevel=3)
+    of_anchor = warnings_of(doubt for doubt in findings.doubts if doubt.bears_on == "anchor")
+    doubts = [f"In the study: {worded(message, 'report')}" for message in of_anchor]
+    if (grade := findings.anchor_check.grade) == "weak":
+        doubts.append("The study's anchor was too weak to support a threshold, so do not rely on this rule.")
+    elif not findings.rule.text:
+        doubts.append("The study's data fixed no threshold, so do not rely on this rule.")
+    elif grade != "credible":
+        doubts.append(f"The study's anchor was {grade}.")
+    parts = own_rule(findings.model)
+    about = parts.about | {"withheld": [worded(message, "report") for message in withheld]}
+    stated = replace(parts, about=about, common=findings.rule.common, doubts=tuple(doubts))
+    return Rule(stated, findings.cohort.origin.source or ())

@@ -4,32 +4,36 @@
 __all__ = []
 
 # %% ../../nbs/6_internals/analysis/02_saving.ipynb #12bd352b
+from dataclasses import replace
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .results import FitQueries, model_of
+from .model.fitted import FittedModel
+from .results import summary
+from ..checks.doubts import Doubt
 from ..checks.messages import collecting, listing
+from ..cohort.record import Cohort
 
 # %% ../../nbs/6_internals/analysis/02_saving.ipynb #7dba8a7e
 _MOST_TESTED = 50
 _TESTED = ["estimate", "ci_low", "ci_high", "pvalue"]
 
 
-def _results(fit: FitQueries, tested: list[str]) -> pd.DataFrame:
+def _results(model: FittedModel, tested: list[str]) -> pd.DataFrame:
     with collecting([]):
-        tests = fit.summary(tested, adjust="none")[_TESTED]
-        return fit.threshold_coef.to_frame().join(tests)
+        tests = summary(model, tested, 0.05, "none")[_TESTED]
+        return pd.DataFrame({"threshold_coef": model.threshold_coef}, model.terms).join(tests)
 
 
-def snapshot(fit: FitQueries) -> dict[str, Any]:
+def snapshot(model: FittedModel) -> dict[str, Any]:
     """The package's version and the fit's main results, as plain data."""
-    model = model_of(fit)
     standardised = model.inference.in_user_coding(model.inference.threshold_beta)
     largest = np.argsort(-np.abs(standardised), kind="stable")[:_MOST_TESTED]
-    results = _results(fit, [model.terms[j] for j in np.sort(largest)])
+    results = _results(model, [model.terms[j] for j in np.sort(largest)])
     return {"version": import_module("sds_nb").__version__, "results": results.to_dict("list")}
 
 
@@ -39,16 +43,37 @@ def saved_table(saved: dict[str, Any], terms: list[str]) -> pd.DataFrame:
     table.attrs["version"] = saved["version"]
     return table
 
+# %% ../../nbs/6_internals/analysis/02_saving.ipynb #aa72fa08
+def to_save(cohort: Cohort) -> Cohort:
+    """The cohort with its path as text, since a path's class differs between systems and Pythons."""
+    source: Any = cohort.origin.source and str(cohort.origin.source)
+    return replace(cohort, origin=replace(cohort.origin, source=source))
+
+
+def reopened(cohort: Cohort, saved: dict[str, Any] | None) -> Cohort:
+    """A cohort of any format, as today's release would fit it."""
+    origin = replace(cohort.origin, source=cohort.origin.source and Path(cohort.origin.source))
+    if saved and "request" in saved:  # formats 2 and 3 kept the call beside the results
+        function, options = saved["request"]
+        # Before multiple imputation, True meant what "single" now means.
+        origin = replace(origin, function=function, options=options | {"impute": cohort.impute})
+    if cohort.impute is True and cohort.encoder.flagged:  # format 3 had terms for being missing
+        cohort = cohort.with_terms(np.flatnonzero(~np.isin(cohort.terms, cohort.encoder.gap_terms)))
+        cohort = replace(cohort, encoder=replace(cohort.encoder, flagged=[]))
+    return replace(cohort, origin=origin)
+
 # %% ../../nbs/6_internals/analysis/02_saving.ipynb #6d1c5351
-RECOMPUTED = (
+_RECOMPUTED = (
     "This fit was saved in format 1, which holds no results. It was recomputed from its patients and "
     "options, and its numbers may differ from those that were seen when it was saved."
 )
 
 
-def differences(fit: FitQueries, then: pd.DataFrame) -> list[str]:
-    """A warning, if the fit no longer gives the results that were saved."""
-    now = _results(fit, then.index[then["pvalue"].notna()].tolist()).reindex(then.index)
+def differences(model: FittedModel, then: pd.DataFrame | None) -> list[Doubt]:
+    """A doubt, if the fit no longer gives the results that were saved, or none were."""
+    if then is None:
+        return [Doubt("recomputed", "account", _RECOMPUTED)]
+    now = _results(model, then.index[then["pvalue"].notna()].tolist()).reindex(then.index)
     widths = (then["ci_high"] - then["ci_low"]).replace(np.inf, 0).fillna(0).to_numpy()
     room = np.where(then.columns == "pvalue", 1e-4, 1e-4 * widths[:, None] + 1e-12)
     changed = ~np.isclose(now[then.columns], then, rtol=1e-4, atol=room, equal_nan=True).all(axis=1)
@@ -57,7 +82,8 @@ def differences(fit: FitQueries, then: pd.DataFrame) -> list[str]:
     term = (now["pvalue"] - then["pvalue"]).abs().idxmax()
     old, new = then["pvalue"][term], now["pvalue"][term]
     example = f" The p-value of {term!r} was {old:.3g} and is {new:.3g}." if abs(new - old) > 1e-4 else ""
-    return [
+    message = (
         f"This fit was saved by sds_nb {then.attrs['version']}, and recomputing it gave other results for "
         f"{listing(then.index[changed])}.{example} The saved numbers are in `saved_results`."
-    ]
+    )
+    return [Doubt("recomputed", "account", message)]

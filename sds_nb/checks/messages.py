@@ -6,7 +6,7 @@ __all__ = []
 # %% ../../nbs/6_internals/checks/01_messages.ipynb #431e71cd
 import importlib
 import warnings
-from collections.abc import Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -131,17 +131,18 @@ class Message(str):
         fields = {f"part{k}": part for k, part in enumerate(parts) if part}
         return Message("{between}".join(f"{{{name}}}" for name in fields), between=between, **fields)
 
+    def with_fields(self, change: Callable[[Any], Any]) -> "Message":
+        """The same message, in which each field has been changed."""
+        return Message(self.template, self.cure, **{name: change(each) for name, each in self.fields.items()})
+
     def fields_of(self, kind: type[Field]) -> list[Any]:
         """The fields of one kind, such as the `Option`s of the cure, in nested messages too."""
         found: list[Any] = []
         for value in self.fields.values():
-            found += (
-                value.fields_of(kind)
-                if isinstance(value, Message)
-                else [value]
-                if isinstance(value, kind)
-                else []
-            )
+            if isinstance(value, Message):
+                found += value.fields_of(kind)
+            elif isinstance(value, kind):
+                found.append(value)
         return found
 
 
@@ -202,6 +203,15 @@ def collecting(messages: list[str]) -> Iterator[None]:
         _COLLECTOR.reset(token)
 
 # %% ../../nbs/6_internals/checks/01_messages.ipynb #96339c02
+@contextmanager
+def explained_by(messages: Iterable[str]) -> Iterator[None]:
+    """Add these messages to any `InputError`, since they may name its real cause."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError(Message.joined([error.args[0], *messages])) from None
+
+
 def join_notes(*notes: str) -> str:
     """The notes on one result as one text, without blanks or repeats."""
     return "; ".join(dict.fromkeys(filter(None, notes)))

@@ -225,6 +225,8 @@ def as_flags(option: str, value: Any) -> list[str]:
     flag, spec = flag_of(option), OPTIONS.get(option, OptionSpec("list", None, ""))
     if value is None:
         return []
+    if spec.form == "optional" and value is True:
+        return [flag]
     if spec.form == "switch":
         switches = spec.switches or {flag: True}
         return next((switch.split() for switch, meaning in switches.items() if meaning == value), [])

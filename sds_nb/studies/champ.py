@@ -14,7 +14,7 @@ import pandas as pd
 from scipy.special import ndtri, stdtr, stdtrit
 
 from ..analysis.fitting import Fit, fit_table
-from ..analysis.results import model_of
+from ..analysis.model.fitted import model_of
 from ..checks.arguments import check_between, check_count
 from ..checks.messages import InputError, collecting, warn
 from ..checks.options import PAPER_OPTIONS

@@ -29,6 +29,7 @@ from ..checks.messages import InputError, Message, Option, listing, require, sug
 from .cells import check_table_size, find_names, tidy, visible
 from .delimited import Opener, cell_text, check_bytes, read_delimited
 from .statistical import R_START, STATISTICAL, read_r, read_statistical
+from .summary_rows import summary_rows
 from sds_nb.tables.table import (
     ReadOptions,
     Table,
@@ -37,7 +38,6 @@ from sds_nb.tables.table import (
     described,
     distinct_names,
     renumbered,
-    summary_rows,
     with_labelled_numbers,
 )
 from sds_nb.tables.workbooks import (

@@ -7,7 +7,7 @@ __all__ = []
 import re
 import zlib
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -16,10 +16,9 @@ import numpy as np
 import pandas as pd
 
 from ..checks.messages import AtRows, InputError, Message, Option, Private, Reader, counted, listing
-from ..method.numerics.arrays import Array, Indices
+from ..method.numerics.arrays import Indices
 from sds_nb.tables.cells import (
     Labels,
-    Mask,
     holds_numbers,
     read_cell,
     read_cells,
@@ -27,6 +26,7 @@ from sds_nb.tables.cells import (
     text_columns,
     tidy,
 )
+from .summary_rows import odd_last_rows, summary_rows
 
 # %% ../../nbs/6_internals/tables/01_table.ipynb #29484eb8
 class FileRows(AtRows):
@@ -96,260 +96,6 @@ class ReadOptions:
     separator: str | None = None
     decimal: str | None = None
     hidden: str | None = None
-
-# %% ../../nbs/6_internals/tables/01_table.ipynb #ee54de30
-_MOST_SUBTOTALS = 200
-_WORDS = re.compile(
-    r"(grand |sub-?)?totals?|sum|mean|average|median|gesamt|summe|mittelwert|moyenne|promedio|totale|totaal"
-    r"|итого|合计|合計|平均",
-    re.I,
-)
-_STARTS_AS_NUMBER = re.compile(r"(?:n ?= ?)?([-−]?\d[\d.,]*) ?($|[%(±\[]|\+/?-)", re.I)
-
-
-def _first_number(cell: Any) -> float:
-    if isinstance(cell, str):
-        match = _STARTS_AS_NUMBER.match(cell)
-        cell = match[1].replace(",", ".") if match else None
-    return number if isinstance(number := read_cell(cell), float) else np.nan
-
-
-def _read_text(column: pd.Series) -> tuple[Array | None, Mask, Mask]:
-    """A column's numbers, if it mostly holds numbers; its labels; and its words for a summary."""
-    try:
-        position, distinct = pd.factorize(column)
-    except TypeError:  # cells that hold lists
-        position, distinct = pd.factorize(column.map(str))
-    cells, counts = distinct.tolist(), np.bincount(position[position >= 0], minlength=len(distinct))
-    is_text = np.array([isinstance(cell, str) for cell in cells], bool)
-    sample = [cells[i] for i in position[:: len(position) // 100 + 1] if i >= 0]
-    numeric = sum(isinstance(read_cell(cell), float) for cell in sample) > len(sample) / 2
-    individual = len(cells) > counts.sum() / 2
-    values = None
-    if numeric:
-        values = np.array([*map(_first_number, cells), np.nan])
-        label, values = is_text & np.isnan(values[:-1]) & (counts <= _MOST_SUBTOTALS), values[position]
-    elif individual:
-        label = is_text & np.array([not re.search(r"\d", str(cell)) for cell in cells], bool)
-    else:
-        label = is_text & (counts == 1)
-    word = label & np.array([bool(_WORDS.fullmatch(str(cell).rstrip(": "))) for cell in cells], bool)
-    return (
-        values,
-        np.append(label, False)[position],
-        np.append(word & (numeric or individual), False)[position],
-    )
-
-# %% ../../nbs/6_internals/tables/01_table.ipynb #7dea380b
-_MOST_CELLS = 2_000_000  # of a larger table we look at fewer columns
-
-
-@dataclass(frozen=True)
-class _RowTraits:
-    values: Array
-    blank: Mask
-    label: Mask
-    gap: Mask
-    word: Mask
-
-    def __getitem__(self, rows: Any) -> "_RowTraits":
-        return _RowTraits(
-            self.values[rows], self.blank[rows], self.label[rows], self.gap[rows], self.word[rows]
-        )
-
-
-def _describe_rows(frame: pd.DataFrame, gap: Mask) -> _RowTraits:
-    frame = frame.iloc[:, : int(np.clip(_MOST_CELLS // len(frame), 8, 100))]
-    blank = frame.isna().to_numpy()
-    numbers, label, word = (
-        [np.full(len(frame), np.nan)],
-        np.zeros(blank.shape, bool),
-        np.zeros(len(frame), bool),
-    )
-    for j, (_, column) in enumerate(frame.items()):
-        if holds_numbers(column.dtype):
-            numbers.append(column.to_numpy(float, na_value=np.nan))
-        elif column.dtype.kind == "O":
-            values, label[:, j], words = _read_text(column)
-            numbers += [] if values is None else [values]
-            word |= words & blank[:, :j].all(axis=1)
-    label[:, label.sum(axis=0) > max(_EDGE, len(frame) / 4)] = False
-    values = np.column_stack(numbers)
-    return _RowTraits(np.where(np.abs(values) < 1e100, values, np.nan), blank, label, gap, word)
-
-# %% ../../nbs/6_internals/tables/01_table.ipynb #aedfd1c4
-_MIXED = 5
-
-
-def _statistics(values: Array) -> Array:
-    """One row for each statistic. The last is the standard deviation with divisor n."""
-    ordered = np.sort(values, axis=0)
-    count = np.sum(~np.isnan(ordered), axis=0)
-    place = np.array([[0.5], [0], [0.25], [0.75], [1]]) * np.maximum(count - 1, 0)
-    low, high = (np.take_along_axis(ordered, end(place).astype(int), 0) for end in (np.floor, np.ceil))
-    median, least, lower, upper, most = low + place % 1 * (high - low)
-    with np.errstate(all="ignore"):
-        total = np.nansum(values, axis=0)
-        mean = total / count
-        squares = np.nansum((values - mean) ** 2, axis=0)
-        sd = np.sqrt(squares / (count - 1))
-        spreads = [sd**2, sd / np.sqrt(count), upper - lower, most - least, np.sqrt(squares / count)]
-    return np.array([mean, total, count, sd, median, least, lower, upper, most, 100 * mean, *spreads])
-
-
-def _rounding(cells: Array) -> Array:
-    """Half a unit in the last decimal place of each cell."""
-    units = 10.0 ** -np.arange(10)[:, None]
-    whole = np.abs(cells / units - np.rint(cells / units)) < 1e-6
-    whole[-1] = True
-    return 0.501 * units[whole.argmax(axis=0), 0] + 1e-9 * np.abs(cells)
-
-# %% ../../nbs/6_internals/tables/01_table.ipynb #346ae127
-_EDGE, _FEWEST, _CERTAIN = 20, 5, 1e-4
-_LEAST, _MOST, _SPREAD = 5, 8, -1  # rows of the statistics
-_NOT_COMPUTED = range(4, 9)  # the median and the other quantiles are patients' own values
-
-
-def _share(alike: Mask) -> float:
-    return max((np.sum(alike) + 1) / (len(alike) + 1), 1e-3)
-
-
-def _chance_of_numbers(row: _RowTraits, patients: Array, statistics: Array) -> float:
-    cells, patients = row.values, patients[-1000:]
-    rounding, filled = _rounding(cells), ~np.isnan(cells)
-    counter = (cells - patients[-1] == 1) & (patients[-1] - patients[-2] == 1)
-    agree = (np.abs(statistics - cells) <= rounding) & ~counter
-    agree = np.vstack([agree, agree[:_MIXED].any(axis=0)])
-    if not len(tried := np.flatnonzero(agree.sum(axis=1) >= max(0.75 * filled.sum(), 1))):
-        return 1.0
-    in_units = patients / 10 ** np.ceil(np.log10(rounding) + 1)  # with one decimal fewer than the cell
-    finer = ~np.any(np.abs(in_units - np.rint(in_units)) > 1e-6, axis=0) & (rounding < 0.5)
-    least, most = statistics[_LEAST], statistics[_MOST]
-    far = np.maximum(cells - most, least - cells) > np.maximum(most - least, 1)
-    digits = rounding / np.maximum(statistics[_SPREAD], rounding)
-    unusual = (finer | far | (digits < 0.01)) & ~np.any(np.abs(patients - cells) <= 1e-3 * rounding, axis=0)
-    chance = 1.0
-    for k in tried:
-        computed = agree[k] & unusual & (k not in _NOT_COMPUTED or finer)
-        if np.any(filled & ~agree[k] & ~counter) and not (computed.any() or row.label.any()):
-            continue
-        if computed.any() or agree[k].sum() > 1:
-            targets = statistics[[k]] if k < len(statistics) else statistics[:_MIXED]
-            near = np.any(np.abs(patients - targets[:, None]) <= rounding, axis=0)[:, filled & ~computed]
-            each = np.where(finer | far, np.minimum(digits, 1 / (len(near) + 1)), digits)[computed]
-            chance = min(chance, _share(near.sum(axis=1) >= np.sum(agree[k] & ~computed)) * np.prod(each))
-    return chance
-
-# %% ../../nbs/6_internals/tables/01_table.ipynb #6dec7b19
-def _chance(row: _RowTraits, patients: _RowTraits, statistics: Array) -> float:
-    """The score of one row: small if it summarises the patients, and 1 if it could be one of them."""
-    chance = 1e-3 * _CERTAIN if row.word else _chance_of_numbers(row, patients.values, statistics)
-    if chance > 0.25:
-        return 1.0
-    recent = patients[-1000:]
-    for own, theirs in [(row.label, recent.label), (row.blank, recent.blank), (row.gap, recent.gap[:, None])]:
-        chance *= _share(theirs.sum(axis=1) >= np.sum(own))
-    return max(chance, 1e-30) if chance <= 1 / len(recent.gap) else 1.0
-
-# %% ../../nbs/6_internals/tables/01_table.ipynb #90a451c3
-def _worth_trying(rows: _RowTraits) -> list[int]:
-    cuts = range(len(rows.gap) - 1, max(len(rows.gap) - _EDGE, len(rows.gap) // 2, _FEWEST) - 1, -1)
-    if len(rows.gap) < 200:
-        return list(cuts)
-    recent, sample = rows[-1000:-_EDGE], rows.values[: -_EDGE : len(rows.gap) // 10_000 + 1]
-    rough = _statistics(sample)
-    slack = 0.1 * (np.abs(rough) + rough[_SPREAD])
-    scale = np.ones((len(rough), 1))
-    scale[1:3] = len(rows.gap) / len(sample)  # the sum and the count
-    usual_blanks = np.quantile(recent.blank.sum(axis=1), 0.99)
-
-    def stands_out(row: _RowTraits) -> bool:
-        if row.label.any() or row.gap or row.blank.sum() > usual_blanks:
-            return True
-        agree = np.abs(scale * rough - row.values) <= scale * slack + _rounding(row.values)
-        agree &= np.any(~np.isnan(row.values) & ~np.any(recent.values == row.values, axis=0))
-        most = max(agree.sum(axis=1).max(), agree[:_MIXED].any(axis=0).sum())
-        return bool(most >= 0.75 * np.sum(~np.isnan(row.values)))
-
-    return [cut for cut in cuts if stands_out(rows[cut])]
-
-
-def _at_end(rows: _RowTraits) -> list[int]:
-    n, best = len(rows.gap), _CERTAIN
-    found: list[int] = []
-    for cut in _worth_trying(rows):
-        patients, statistics = rows[:cut], _statistics(rows.values[:cut])
-        if _chance(rows[cut], patients, statistics) < 1 or rows.label[cut].any():
-            chances = np.array([_chance(rows[i], patients, statistics) for i in range(cut, n)])
-            ordinary = (
-                (chances == 1)
-                & ~rows.label[cut:].any(axis=1)
-                & (rows.blank[cut:].sum(axis=1) <= patients.blank.sum(axis=1).max())
-            )
-            chances[np.logical_or.accumulate(ordinary) & (chances >= _CERTAIN)] = 1
-            sure = chances.min() < (_CERTAIN**2 if ordinary.any() else _CERTAIN)
-            if sure and (together := np.prod(chances)) < best / (10 if found else 1):
-                best, found = together, (cut + np.flatnonzero(chances < 1)).tolist()
-    if not found:
-        return []
-    labelled = rows.label[:, rows.label[found].any(axis=0)].any(axis=1)
-    never_blank = ~rows.blank[: max(found[0] - _EDGE, _FEWEST)].any(axis=0)
-    left_blank = rows.blank[found].all(axis=0) & never_blank
-    alike = labelled | (rows.blank[:, left_blank].all(axis=1) & left_blank.any() & (np.arange(n) > found[0]))
-    first = found[0]
-    while first > _FEWEST and alike[first - 1]:
-        first -= 1
-    return [i for i in range(first, n) if i in found or alike[i]]
-
-# %% ../../nbs/6_internals/tables/01_table.ipynb #61180d90
-def _between(rows: _RowTraits) -> list[int]:
-    rare = rows.blank.mean(axis=0) < 0.2
-    odd = np.flatnonzero(rows.label.any(axis=1) | rows.blank[:, rare].any(axis=1))
-    found: list[int] = []
-    group = rows[:0]
-    for i in (
-        odd
-        if len(odd) <= _MOST_SUBTOTALS and rows.values.size < _MOST_CELLS / 10
-        else np.flatnonzero(rows.word)
-    ):
-        if (start := found[-1] + 1 if found else 0) < i:
-            group = rows[start:i]
-        if rows.word[i] or (
-            len(group.gap) >= _FEWEST and _chance(rows[i], group, _statistics(group.values)) < _CERTAIN**2
-        ):
-            found.append(int(i))
-    return found
-
-
-def summary_rows(frame: pd.DataFrame, gap: Mask | None = None) -> Indices:
-    """The positions of the rows that summarise others. `gap` marks those with an empty row above."""
-    if len(frame) <= _FEWEST:
-        return np.array([], int)
-    rows = _describe_rows(frame, np.zeros(len(frame), bool) if gap is None else gap)
-    found = np.zeros(len(frame), bool)
-
-    def search(finder: Callable[[_RowTraits], list[int]], among: Mask, step: int = 1) -> Indices:
-        part = rows if among.all() else rows[among]
-        return np.flatnonzero(among)[::step][finder(part[::step])]
-
-    found[search(_at_end, ~found)] = True
-    if len(inner := search(_between, ~found)):  # a grand total may count without the subtotals
-        found[inner] = True
-        found[search(_at_end, ~np.isin(np.arange(len(frame)), inner))] = True
-    found[search(_at_end, ~found, -1)] = True
-    return np.flatnonzero(found)
-
-# %% ../../nbs/6_internals/tables/01_table.ipynb #25cc66c6
-def odd_last_rows(frame: pd.DataFrame, gap: Mask) -> Indices:
-    """The positions of the last rows, if they are unlike the others."""
-    n = min(len(frame), 1000)
-    rows, found = _describe_rows(frame.iloc[-n:], gap[-n:]), 0
-    with np.errstate(invalid="ignore"):
-        signs = [rows.label, rows.blank, rows.values % 1 > 0]
-    for count in range(1, min(_EDGE, n - _EDGE) + 1):
-        ways = sum((sign[-count:] & ~sign[:-count].any(axis=0)).any(axis=1).astype(int) for sign in signs)
-        found = count if np.all(ways + int(rows.gap[-count] and not rows.gap[:-count].any()) > 1) else found
-    return np.arange(len(frame) - found, len(frame))
 
 # %% ../../nbs/6_internals/tables/01_table.ipynb #f64fde26
 def distinct_names(names: Sequence[str]) -> list[str]:

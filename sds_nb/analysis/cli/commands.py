@@ -8,26 +8,33 @@ import json
 import math
 import os
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import asdict, replace
-from functools import cache, partial
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from ..anchor_check import AnchorCheck
-from ..comparing import run_plan
+from ..comparing import run_plan, shared_findings
 from ..examples import HELP_CREDIT, load_help
+from ..findings import Asked, Findings
 from ..fitting import Fit, fit_table
+from ..grids import frame_text, text_table, wrap
+from ..model.answers import with_remark
+from ..model.fitted import model_of
 from ..model.mcid_table import Headline
-from ..model.privacy import anonymous
+from ..model.responders import Trial
+from ..model.sensitivity import sensitivity
 from ..presentation import text
 from ..presentation.methods import how_to_rerun, versions
-from ..presentation.text import Findings, gather
+from ..report.comparison import shared_warnings
 from ..report.page import write_report
-from ..rule import load_rule
+from ..results import coefficients
+from ..rule import load_rule, make_rule
+from ..words import printable
 from ...checks.arguments import check_between
-from ...checks.messages import InputError, counted, join_notes, warn, worded
+from ...checks.doubts import remark_of, warnings_of
+from ...checks.messages import InputError, collecting, counted, join_notes, warn, worded
 from ...checks.options import FILE_OPTIONS, FIT_OPTIONS, TABLE_OPTIONS, among, flag_of
 from ...tables.cells import key
 from ...tables.reading import as_table, read_table
@@ -57,13 +64,16 @@ def strict_json(content: Mapping[str, Any]) -> str:
 
 
 def _as_json(findings: Findings, further: Further, source: str) -> str:
-    fit, cohort = findings.fit, findings.model.cohort
-    output = {"alpha": findings.alpha, "adjust": findings.adjust}
-    answers = {"improved": cohort.improved, "not_improved": cohort.not_improved}
+    model, cohort, rule = findings.model, findings.cohort, findings.rule
+    coefs = pd.DataFrame({"coef": model.penalised_coef, "threshold_coef": model.threshold_coef}, model.terms)
     content = {
-        "source": source or getattr(cohort.source, "name", ""),
-        "change": cohort.change_name,
-        "anchor": {"name": cohort.anchor_name, **answers},
+        "source": source or getattr(cohort.origin.source, "name", ""),
+        "change": cohort.scores.change_name,
+        "anchor": {
+            "name": cohort.coding.anchor_name,
+            "improved": cohort.coding.improved,
+            "not_improved": cohort.coding.not_improved,
+        },
         "flow": asdict(cohort.flow),
         "measure": asdict(cohort.wording),
         "rows": asdict(cohort.rows) | {"improved": int((cohort.y > 0).sum())},
@@ -71,17 +81,24 @@ def _as_json(findings: Findings, further: Further, source: str) -> str:
         "clusters": None if cohort.clusters is None else int(cohort.clusters.max()) + 1,
         "headline": findings.headline,
         "mcid": asdict(findings.mcid),
-        "terms": findings.tested.assign(coef=fit.coef, threshold_coef=fit.threshold_coef),
+        "rule": {"individual": rule.individual, "threshold": rule.common, "text": rule.text},
+        "terms": with_remark(findings.tested, remark_of(model.doubts)).join(coefs),
         "references": cohort.references,
         "left_out": cohort.dropped_terms,
         "accuracy": findings.accuracy,
         **further,
-        "warnings": _for_the_command(findings.warnings),
-        "settings": fit.settings | output,
-        "rerun": how_to_rerun(fit, output),
-        "versions": versions(),
     }
-    return strict_json(content)
+    if findings.responders:
+        content["responders_by_threshold"] = [
+            {"title": title, "threshold": trial.threshold, "missing": trial.missing, "responders": table}
+            for title, trial, table in findings.responders
+        ]
+    wants_headline = findings.asked.anchor_reliability is not None or None
+    content["warnings"] = _for_the_command(warnings_of(findings.doubts))
+    content["settings"] = model.settings | {"alpha": findings.alpha, "adjust": findings.adjust}
+    return strict_json(
+        content | {"rerun": how_to_rerun(findings, headline=wants_headline), "versions": versions()}
+    )
 
 # %% ../../../nbs/6_internals/analysis/cli/01_commands.ipynb #83d5efb1
 _TITLES = {
@@ -97,45 +114,47 @@ _TITLES = {
 }
 
 
-def _further_text(further: Further, alpha: float) -> Iterator[str]:
+def _further_text(findings: Findings, further: Further) -> Iterator[str]:
     for name, table in further.items():
         yield _TITLES[name]
-        yield text.frame_text(table, alpha) if isinstance(table, pd.DataFrame) else str(table)
+        if name == "responders":
+            for count in findings.responders:
+                yield f"{wrap(f'At {count.title}:')}\n{frame_text(count.table, findings.alpha)}"
+        else:
+            yield frame_text(table, findings.alpha) if isinstance(table, pd.DataFrame) else str(table)
 
 
 def _accuracy_text(findings: Findings) -> Iterator[str]:
-    if findings.model.cohort.terms:
-        yield text.text_table(text.accuracy_cells(findings.accuracy))
-        yield text.wrap(text.ACCURACY_KEY)
+    if findings.cohort.terms:
+        yield text_table(text.accuracy_cells(findings.accuracy))
+        yield wrap(text.ACCURACY_KEY)
 
 # %% ../../../nbs/6_internals/analysis/cli/01_commands.ipynb #83498644
 def _as_text(findings: Findings, further: Further, source: str) -> str:
     blocks = [
         text.as_text(findings, with_warnings=False),
-        text.wrap(text.verdict(findings)),
+        wrap(text.verdict(findings)),
         *_accuracy_text(findings),
-        ""
-        if "anchor_check" in further
-        else text.wrap(findings.fit.anchor_check(alpha=findings.alpha).verdict),
-        *_further_text(further, findings.alpha),
-        f"See the {counted(len(findings.warnings), 'warning')} on standard error."
-        if findings.warnings
-        else "",
-        text.wrap(source),
     ]
-    return "\n\n".join(filter(None, blocks)) + "\n"
+    if "anchor_check" not in further:
+        blocks.append(wrap(findings.anchor_check.verdict))
+    blocks += _further_text(findings, further)
+    if warnings := warnings_of(findings.doubts):
+        blocks.append(f"See the {counted(len(warnings), 'warning')} on standard error.")
+    return "\n\n".join(filter(None, [*blocks, wrap(source)])) + "\n"
 
 
 def _as_csv(findings: Findings, further: Further, source: str) -> str:
-    cohort = findings.model.cohort
+    cohort = findings.cohort
     references = {
         term: f"reference: {name} = {level}"
         for name, level in cohort.references.items()
         for term in cohort.terms
         if f":{name}[" in f":{term}"
     }
-    notes = [join_notes(references.get(str(term), ""), note) for term, note in findings.table["note"].items()]
-    table = next(iter(further.values()), findings.table.assign(note=notes))
+    terms = with_remark(findings.table, remark_of(findings.doubts))
+    notes = [join_notes(references.get(str(term), ""), note) for term, note in terms["note"].items()]
+    table = next(iter(further.values()), terms.assign(note=notes))
     if isinstance(table, Headline):
         table = pd.DataFrame([asdict(table)]).set_index("method")
     if isinstance(table, AnchorCheck):
@@ -158,47 +177,38 @@ _DEMO = (
 def _read(given: dict[str, Any]) -> pd.DataFrame:
     return read_table(given["file"], **among(given, FILE_OPTIONS))
 
-
-def _arm_reference(given: dict[str, Any]) -> dict[str, str]:
-    """The entry of --reference, if any, for the column of --responders."""
-    arm = given.get("responders")
-    return {
-        name: level for name, level in given.get("reference", {}).items() if arm and key(name) == key(arm)
-    }
-
 # %% ../../../nbs/6_internals/analysis/cli/01_commands.ipynb #24ddc8fa
-def _responder_options(given: dict[str, Any]) -> dict[str, Any]:
-    thresholds = given.get("threshold")
-    return {
-        "by": given.get("responders"),
-        "threshold": thresholds[0] if thresholds and len(thresholds) == 1 else thresholds,
-        "reference": next(iter(_arm_reference(given).values()), None),
-        "missing": "non-responder" if "missing_as_non_responders" in given else "exclude",
+def _asked(given: dict[str, Any]) -> Asked:
+    trial, arm = None, given.get("responders")
+    if "responders" in given:
+        thresholds = given.get("threshold")
+        references = {key(name): level for name, level in given.get("reference", {}).items()}
+        trial = Trial(
+            by=arm,
+            threshold=thresholds[0] if thresholds and len(thresholds) == 1 else thresholds,
+            reference=references.get(key(arm)) if arm else None,
+            missing="non-responder" if "missing_as_non_responders" in given else "exclude",
+        )
+    further: dict[str, Any] = {
+        "robustness": given.get("robustness"),
+        "completion": given.get("completion", arm),
     }
+    return Asked(given["alpha"], given["adjust"], given.get("anchor_reliability"), trial, **further)
 
 
 def _fit(given: dict[str, Any]) -> Fit:
-    options, table = among(given, TABLE_OPTIONS | FIT_OPTIONS), given["table"]
+    options = among(given, TABLE_OPTIONS | FIT_OPTIONS)
     if given["command"] == "demo":
         options |= {"change": "change", "anchor": "improved"}
-    try:
-        return fit_table(table, **options)
-    except InputError:
-        # The arm's reference is for the responders. The fit refuses it if the arm is no covariate.
-        if not (arm := _arm_reference(given)):
-            raise
-        options["reference"] = {
-            name: level for name, level in options["reference"].items() if name not in arm
-        }
-        return fit_table(table, **options)
+    return fit_table(given["table"], **options)
 
 
 def _for_the_command(doubts: list[str]) -> list[str]:
-    return [text.printable(worded(doubt, "command")) for doubt in doubts]
+    return [printable(worded(doubt, "command")) for doubt in doubts]
 
 # %% ../../../nbs/6_internals/analysis/cli/01_commands.ipynb #7290a8c7
 def _one_table(table: pd.DataFrame, kind: str, alpha: float) -> str:
-    return spreadsheet_safe_csv(table) if kind == "csv" else text.frame_text(table, alpha) + "\n"
+    return spreadsheet_safe_csv(table) if kind == "csv" else frame_text(table, alpha) + "\n"
 
 
 def _numbered(results: pd.DataFrame, patients: pd.DataFrame) -> pd.DataFrame:
@@ -215,18 +225,30 @@ def _patients_thresholds(fitted: Fit, given: dict[str, Any]) -> pd.DataFrame:
     return _numbered(found, given["table"] if new is None else new)
 
 # %% ../../../nbs/6_internals/analysis/cli/01_commands.ipynb #64d0e89f
-_FURTHER: dict[str, Callable[[Fit, dict[str, Any]], Any]] = {
-    "headline": lambda fitted, given: fitted.headline(given.get("anchor_reliability"), alpha=given["alpha"]),
-    "coefficients": lambda fitted, given: fitted.coefficients(),
-    "imcid": _patients_thresholds,
-    "mcid_table": lambda fitted, given: fitted.mcid_table(
-        given.get("anchor_reliability"), alpha=given["alpha"]
-    ),
-    "anchor_check": lambda fitted, given: fitted.anchor_check(alpha=given["alpha"]),
-    "responders": lambda fitted, given: fitted.responders(**_responder_options(given), alpha=given["alpha"]),
-    "completion": lambda fitted, given: fitted.completion(given["completion"], alpha=given["alpha"]),
-    "robustness": lambda fitted, given: fitted.robustness(given["robustness"] or None, alpha=given["alpha"]),
-    "sensitivity": lambda fitted, given: fitted.sensitivity(alpha=given["alpha"]),
+def _responders_as_asked(findings: Findings) -> pd.DataFrame:
+    """The table that `Fit.responders` gives for the same options."""
+    trial = findings.asked.trial or Trial()
+    tables = {
+        each.threshold: table for _, each, table in findings.responders if each.missing == trial.missing
+    }
+    if trial.threshold is None:
+        return with_remark(tables[None], remark_of(findings.measured.doubts))
+    return (
+        pd.concat(tables, names=["threshold"])
+        if isinstance(trial.threshold, list)
+        else tables[trial.threshold]
+    )
+
+
+_FURTHER: dict[str, Callable[[Findings], Any]] = {
+    "headline": lambda findings: findings.headline,
+    "coefficients": lambda findings: coefficients(findings.model),
+    "mcid_table": lambda findings: findings.mcid_table,
+    "anchor_check": lambda findings: findings.anchor_check,
+    "responders": _responders_as_asked,
+    "completion": lambda findings: findings.completion,
+    "robustness": lambda findings: findings.robustness.loc[findings.checked_terms],
+    "sensitivity": lambda findings: sensitivity(findings.model, alpha=findings.alpha),
 }
 _USED_BY = {
     "interval": ["imcid"],
@@ -241,7 +263,7 @@ def _check_flags(given: dict[str, Any]) -> None:
     for option, users in _USED_BY.items():
         if option in given and not given.keys() & users:
             raise InputError(f"{flag_of(option)} needs {' or '.join(map(flag_of, users))}.")
-    if given["format"] == "csv" and len(given.keys() & _FURTHER) > 1:
+    if given["format"] == "csv" and len(given.keys() & _TITLES) > 1:
         raise InputError("A CSV holds one table. Ask for one at a time, or use --format json.")
 
 # %% ../../../nbs/6_internals/analysis/cli/01_commands.ipynb #4f11477a
@@ -259,43 +281,35 @@ def _destinations(given: dict[str, Any]) -> dict[str, Path]:
     return targets
 
 # %% ../../../nbs/6_internals/analysis/cli/01_commands.ipynb #dcb77439
-def _results(fitted: Fit, given: dict[str, Any], doubts: list[str], shared: bool) -> tuple[Findings, Further]:
-    """The findings and the further tables. Those to be shared come from a copy that knows no patient."""
-    shown = anonymous(fitted) if shared else fitted
-    # Whoever asks for each patient's threshold has the patients, whose rare levels the copy cannot read.
-    tables = {
-        name: make(fitted if name == "imcid" else shown, given)
-        for name, make in _FURTHER.items()
-        if name in given
-    }
-    findings = gather(shown, given["alpha"], given["adjust"], given.get("anchor_reliability"))
-    # The copy's warnings start with the fit's own, made safe. Those that follow are new.
-    others = [doubt for doubt in doubts if doubt not in [*fitted.warnings, *findings.warnings]]
-    for doubt in findings.warnings[len(fitted.warnings) :]:
-        warn(doubt)
-    others = others if shown is fitted else [worded(doubt, "report") for doubt in others]
-    return replace(findings, warnings=[*findings.warnings, *others]), tables
+def _warn_of_results(findings: Findings) -> None:
+    for message in warnings_of(doubt for doubt in findings.doubts if doubt.kind in ("result", "withheld")):
+        warn(message)
 
 
 def _analyse(given: dict[str, Any], doubts: list[str]) -> tuple[str, list[str]]:
-    """The results, and the files that were written."""
+    """The results, and the files that were written. `doubts` collects the warnings for standard error."""
     _check_flags(given)
-    targets, demo = _destinations(given), given["command"] == "demo"
+    targets, demo, of_flags = _destinations(given), given["command"] == "demo", list(doubts)
     given = given | {"table": load_help() if demo else _read(given)}
     fitted, source, identifiable = _fit(given), _DEMO if demo else "", "identifiable" in given
-    results = cache(partial(_results, fitted, given, doubts))
+    findings = Findings(model_of(fitted), _asked(given))
     if given.keys() & {"report", "figures"}:
-        findings, tables = results(shared=not identifiable)
-        options = _responder_options(given) if "responders" in given else {}
-        options |= {"figures": given.get("figures"), "identifiable": identifiable}
-        known = len(findings.warnings)
-        write_report(findings, targets.get("report"), **options, source=source, made=tables)
-        for doubt in findings.warnings[known:]:
-            warn(doubt)
+        write_report(findings.to_share(identifiable), targets.get("report"), given.get("figures"), source)
+        _warn_of_results(findings.to_share(identifiable))
     if "rule" in given:
-        fitted.rule(identifiable=identifiable).save(targets["rule"])
-    findings, tables = results(shared=given["format"] == "json" and not identifiable)
-    return FORMATS[given["format"]](findings, tables, source), list(among(given, _WRITTEN).values())
+        make_rule(findings.to_share(identifiable)).save(targets["rule"])
+    shown = findings.to_share(identifiable) if given["format"] == "json" else findings
+    with collecting(shown.raised):
+        further = {name: pick(shown) for name, pick in _FURTHER.items() if name in given}
+    if "imcid" in given:  # whoever asks for each patient's threshold has the patients, and their rare levels
+        with collecting(of_flags):
+            further["imcid"] = _patients_thresholds(fitted, given)
+    for doubt in of_flags:
+        warn(doubt)
+    shown.raised += of_flags if shown is findings else [worded(doubt, "report") for doubt in of_flags]
+    results = FORMATS[given["format"]](shown, among(further, _TITLES), source)
+    _warn_of_results(shown)
+    return results, list(among(given, _WRITTEN).values())
 
 # %% ../../../nbs/6_internals/analysis/cli/01_commands.ipynb #e1e580bf
 def _apply(given: dict[str, Any], doubts: list[str]) -> tuple[str, list[str]]:
@@ -315,7 +329,7 @@ def _plan(given: dict[str, Any], doubts: list[str]) -> tuple[str, list[str]]:
     )
     written = [str(path) for path in (report, given.get("figures")) if path]
     if given["format"] == "json":
-        warnings = [worded(doubt, "command" if "identifiable" in given else "report") for doubt in doubts]
+        warnings = shared_warnings(shared_findings(plan.fits, "identifiable" in given))
         content = {"title": plan.title, "comparison": plan.comparison, "warnings": warnings}
         return strict_json(content | {"versions": versions()}), written
     return _one_table(plan.comparison, given["format"], plan.alpha), written

@@ -16,7 +16,8 @@ from ...checks.messages import InputError
 from ...method.inference.inference import Inference
 from ...method.numerics.arrays import Array, Indices, sum_by_group, tie_tolerance
 from ...method.numerics.compiling import with_progress
-from ...method.problem import best_cutoff, smaller_class
+from ...method.population import best_cutoff
+from ...method.problem import smaller_class
 from ...method.recipe import Options
 from ...method.tuning import assign_folds
 from ...tables.cells import Mask
@@ -93,7 +94,8 @@ def cross_validated_accuracy(model: FittedModel, folds: int = FOLDS) -> pd.DataF
         raise InputError(
             f"{folds} folds are too many: each needs a patient of each class, and one class has {smaller}."
         )
-    right = (_held_out_calls(model, folds) == improved).astype(float)
+    calls = model.once(("held out", folds), lambda: _held_out_calls(model, folds))
+    right = (calls == improved).astype(float)
     right = np.vstack([right, right[0] - right[1]])
     classes = right[:, improved], right[:, ~improved]
     sensitivity, specificity = (each.mean(axis=1) for each in classes)

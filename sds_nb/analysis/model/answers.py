@@ -14,13 +14,13 @@ from scipy.special import ndtri, stdtrit
 from ..cutoff import threshold_flags
 from .fitted import NO_GAP_TERM, FittedModel
 from ...checks.arguments import check_between, check_choice
+from ...checks.doubts import remark_of
 from ...checks.messages import join_notes
 from ...method.inference.inference import combined_estimates
 from ...method.inference.pooling import added_variance, pooled_freedom
 from ...method.intervals import FEWEST_NEAR, ContrastTests
 from ...method.multiplicity import two_sided
 from ...method.numerics.arrays import Array
-from ...method.thresholds.posterior import Thresholds
 from ...tables.cells import Mask
 
 # %% ../../../nbs/6_internals/analysis/model/02_answers.ipynb #7086bab3
@@ -36,8 +36,8 @@ def _row_note(near: float, located: bool, bounded: bool) -> str:
     return "" if bounded else "the interval is unbounded"
 
 
-def answer_table(tests: ContrastTests, value: float, alpha: float, remarks: list[str]) -> pd.DataFrame:
-    """Each test's estimate, interval and note, and its p-value for this hypothesised value."""
+def answer_table(tests: ContrastTests, value: float, alpha: float) -> pd.DataFrame:
+    """Each test's estimate, interval and own note, and its p-value for this hypothesised value."""
     found = tests.profiles
     low, high = found.interval(alpha)
     statistic = found.statistic(value) + 0.0
@@ -49,17 +49,25 @@ def answer_table(tests: ContrastTests, value: float, alpha: float, remarks: list
         "ci_high": high,
         "statistic": statistic,
         "pvalue": two_sided(statistic),
-        "note": list(map(join_notes, own_notes, tests.notes, remarks)),
+        "note": list(map(join_notes, own_notes, tests.notes)),
     }
     return pd.DataFrame(columns)
 
 
-def term_table(model: FittedModel, names: list[str], alpha: float, remarks: list[str]) -> pd.DataFrame:
+def with_remark(table: pd.DataFrame, remark: str) -> pd.DataFrame:
+    """The table with a remark in the note of each row that has a result."""
+    rows = zip(table["note"], table.select_dtypes(float).notna().any(axis=1), strict=True)
+    return table.assign(note=[join_notes(note, remark) if has_result else note for note, has_result in rows])
+
+
+def term_table(model: FittedModel, names: list[str], alpha: float) -> pd.DataFrame:
     """Each term's test against zero. A term that the model does without gets only a note."""
     absent = np.isin(names, model.cohort.absent_terms)
     rows = model.term_loadings(np.where(absent, model.terms[0], np.array(names, object)).tolist())
-    tests = model.profile(rows)
-    table = answer_table(tests, 0.0, alpha, remarks).assign(bandwidth=tests.bandwidth)
+    tests = (
+        model.once("every term", lambda: model.profile(rows)) if names == model.terms else model.profile(rows)
+    )
+    table = answer_table(tests, 0.0, alpha).assign(bandwidth=tests.bandwidth)
     table.loc[absent] = np.nan
     table.loc[absent, "note"] = NO_GAP_TERM
     return table.set_axis(pd.Index(names, name="term"))
@@ -73,11 +81,6 @@ INTERVALS = {
 }
 _UNBOUNDED = "the interval is unbounded"
 _OUTSIDE = "the estimate lies outside the interval, which is centred on the test's own estimate"
-
-
-def user_thresholds(model: FittedModel) -> Thresholds:
-    """The thresholds and their errors in the user's units and sign, with a row for each of the terms."""
-    return model.threshold_errors
 
 
 def _combined_limits(model: FittedModel, loadings: Array, alpha: float, conditional: bool) -> Array:
@@ -101,7 +104,7 @@ def _tested_intervals(
     if (alone := np.isnan(high)).any():
         distinct, position = np.unique(loadings[alone], axis=0, return_inverse=True)
         tests = model.profile(distinct, conditional=conditional)
-        found = answer_table(tests, 0.0, alpha, [""] * len(distinct)).iloc[position.ravel()]
+        found = answer_table(tests, 0.0, alpha).iloc[position.ravel()]
         low[alone], high[alone], notes[alone] = found["ci_low"], found["ci_high"], found["note"]
     return low, high, notes
 
@@ -128,7 +131,7 @@ def patient_intervals(
     low, high = np.full((2, len(loadings)), np.nan if interval == "none" else 0.0)
     notes = np.where(moves, "", "every term is zero").astype(object)
     if interval == "average":
-        low, high = user_thresholds(model).interval(loadings, alpha)
+        low, high = model.threshold_errors.interval(loadings, alpha)
         notes[np.isinf(high)] = _UNBOUNDED
     elif interval != "none" and moves.any():
         found = _tested_intervals(model, loadings[moves], alpha, conditional=interval == "selected")
@@ -136,7 +139,7 @@ def patient_intervals(
     table = pd.DataFrame({"estimate": estimate, "ci_low": low, "ci_high": high, "note": notes})
     if gaps.any():
         table = allow_for_gaps(table, gaps, model.gap_errors, alpha)
-    remark = join_notes(INTERVALS[interval], *model.remarks)
+    remark = join_notes(INTERVALS[interval], remark_of(model.doubts))
     outside = np.where((estimate < table["ci_low"]) | (estimate > table["ci_high"]), _OUTSIDE, "").tolist()
     texts = [join_notes(own, far, remark) for own, far in zip(table["note"], outside, strict=True)]
     return table.assign(note=texts)
@@ -146,7 +149,7 @@ def patient_table(model: FittedModel, patients: Any, alpha: float, interval: str
     """The threshold, interval and note of each new patient, or by default of each fitted one."""
     loadings, notes, gaps = model.encoded(patients)
     table = patient_intervals(model, loadings.to_numpy(), gaps, alpha, interval)
-    before = model.cohort.before if patients is None else loadings.get(str(model.cohort.baseline_name))
+    before = model.cohort.before if patients is None else loadings.get(str(model.cohort.scores.baseline_name))
     flags = threshold_flags(model.cohort, table["estimate"].to_numpy(), before)
     table["note"] = list(map(join_notes, flags, table["note"], notes))
     return table.set_axis(loadings.index)

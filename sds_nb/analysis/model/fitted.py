@@ -4,17 +4,17 @@
 __all__ = []
 
 # %% ../../../nbs/6_internals/analysis/model/01_fitted.ipynb #e0cf06c2
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, Protocol, TypeVar, runtime_checkable
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from ..cutoff import cohort_mcid, flag_warning
+from ..cutoff import cohort_mcid
 from sds_nb.analysis.model.imputation import (
     IMPUTATIONS,
     gap_errors,
@@ -29,31 +29,22 @@ from sds_nb.analysis.model.true_scores import (
     check_reliability,
 )
 from ...checks.arguments import check_between
-from sds_nb.checks.messages import (
-    Column,
-    InputError,
-    Message,
-    Option,
-    collecting,
-    join_notes,
-    listing,
-    warn,
-    worded,
-)
-from ...cohort.assembly import Cohort
+from ...checks.doubts import Doubt, as_doubts
+from ...checks.messages import InputError, Message, Option, collecting, join_notes, listing, warn
+from ...checks.options import METHOD_OPTIONS, among
 from ...cohort.encoding import Encoded
+from ...cohort.record import Cohort
 from ...method.clusters.correction import doubts_about
 from ...method.contrasts import JointTest
 from ...method.inference.inference import Inference, contrast_tests, profile
 from ...method.inference.joint import joint, stepped_down
 from ...method.inference.pooling import pool_joint, pool_profiles, pool_thresholds, usual_note
-from ...method.inference.robustness import Curvature, curvature
 from ...method.intervals import ContrastTests
 from ...method.multiplicity import step_down, two_sided
 from ...method.numerics.arrays import Array, Indices, unit_rows
 from ...method.numerics.compiling import one_blas_thread, with_progress
 from ...method.problem import MCID, smaller_class
-from ...method.recipe import Options
+from ...method.recipe import Options, flat_settings
 from ...method.thresholds.posterior import Thresholds
 from ...tables.cells import Mask, as_list, find_names
 
@@ -61,12 +52,6 @@ from ...tables.cells import Mask, as_list, find_names
 INTERCEPT = "intercept"
 _UNIDENTIFIED = "Given the covariates, the {} does not predict the anchor, so no threshold is identified."
 NO_GAP_TERM = "multiple imputation has no term for being missing, since it could stand in for the anchor"
-_DENSE = Message(
-    "Many covariates seem to matter a little each, so the threshold is not sparse. Do not read the selected "
-    "covariates as the ones that matter.",
-    "Do not use {selected}.",
-    selected=Option("interval", "selected"),
-)
 _UNIDENTIFIED_PAPER = (
     "Given the covariates, a logistic regression finds no sign that the {} predicts the anchor. "
     "The paper's tests are shown, but they assume that a threshold exists."
@@ -153,6 +138,7 @@ def _loadings(contrast: Any, terms: list[str], cohort: Cohort) -> Array:
 
 # %% ../../../nbs/6_internals/analysis/model/01_fitted.ipynb #683f0290
 TRUE_THRESHOLD = "the true change needed, taking the baseline as true; predict judges a measured change"
+_Found = TypeVar("_Found")
 
 
 def _baseline_alone(cohort: Cohort, baseline_terms: Mask) -> list[int]:
@@ -161,24 +147,84 @@ def _baseline_alone(cohort: Cohort, baseline_terms: Mask) -> list[int]:
     products = [k for k, parts in enumerate(formula.products if formula else []) if len(parts) > 1]
     return np.flatnonzero(baseline_terms & ~np.isin(kept, products)).tolist()
 
+# %% ../../../nbs/6_internals/analysis/model/01_fitted.ipynb #ac77d417
+def _free_terms(model: "FittedModel") -> list[int]:
+    """The positions of the covariates that have no penalty."""
+    free = [model.cohort.terms.index(term) for term in model.unpenalized]
+    if not model.terms:
+        cause = "There is nothing to fit: no usable covariate, and no intercept."
+        raise InputError(Message(cause, "Drop {option}.", option=Option("intercept", False)))
+    if 2 * len(free) > smaller_class(model.cohort.y):
+        raise InputError(f"{len(free)} unpenalized terms are too many for this few patients.")
+    if model.options.method == "paper":
+        return free
+    return sorted({*free, *_baseline_alone(model.cohort, model.baseline_terms)})
 
-class _Question:
-    """A cohort and what is to be fitted to it. It turns names and patients into rows of loadings."""
+# %% ../../../nbs/6_internals/analysis/model/01_fitted.ipynb #c44baa52
+class FittedModel:
+    """A fitted cohort. It turns names and patients into rows of loadings, and answers in the user's units."""
 
-    def __init__(self, cohort: Cohort, options: Options, unpenalized: Any, reliability: Any) -> None:
+    def __init__(
+        self,
+        cohort: Cohort,
+        options: Options,
+        unpenalized: Any = None,
+        reliability: Any = None,
+        completed: list[Array] | None = None,
+    ) -> None:
         self.cohort, self.options = cohort, options
         self.reliability = None if reliability is None else check_reliability(reliability)
         self.terms = [INTERCEPT, *cohort.terms] if options.intercept else list(cohort.terms)
         self.covariates = slice(int(options.intercept), None)  # where the covariates stand among the terms
         self.unpenalized = [term for term in dict.fromkeys(self.expand(unpenalized)) if term in cohort.terms]
-        self.free = [cohort.terms.index(term) for term in self.unpenalized]
-        if not self.terms:
-            cause = "There is nothing to fit: no usable covariate, and no intercept."
-            raise InputError(Message(cause, "Drop {option}.", option=Option("intercept", False)))
-        if 2 * len(self.free) > smaller_class(cohort.y):
-            raise InputError(f"{len(self.free)} unpenalized terms are too many for this few patients.")
-        if options.method == "recommended":
-            self.free = sorted({*self.free, *_baseline_alone(cohort, self.baseline_terms)})
+        self.free = _free_terms(self)
+        with collecting(troubles := doubts_about(cohort.clusters)):
+            if completed is None:
+                self.cohort, completed = _completed(cohort, options.seed)
+            self.completed = completed
+            tables = with_progress(completed, len(completed), "Fitting the imputations")
+            fits = [_fit(replace(cohort, Z=Z), options, self.free, self.reliability) for Z in tables]
+            self.inferences, self.baseline_reliability = [fit for fit, _ in fits], fits[0][1]
+            _warn_of_weak_fits(self.inferences, options, cohort.wording.quantity)
+        self.troubles = as_doubts("fitting", "slopes", troubles)
+        self.further_doubts: list[Doubt] = []  # the package's own refits look for none
+        self._computed: dict[Hashable, tuple[Any, list[str]]] = {}
+
+    def once(self, key: Hashable, compute: Callable[[], _Found]) -> _Found:
+        """A result that is computed when first asked for, and is shared with every copy in other words."""
+        if key not in self._computed:
+            with collecting(raised := list[str]()):
+                self._computed[key] = compute(), raised
+        found, raised = self._computed[key]
+        for message in raised:
+            warn(message, stacklevel=4)
+        return found
+
+    def reworded(self, cohort: Cohort, further_doubts: list[Doubt]) -> "FittedModel":
+        """The same fit, under the names and labels of this copy of its cohort, and with these doubts."""
+        other, names = copy(self), dict(zip(self.cohort.terms, cohort.terms, strict=True))
+        other.cohort, other.further_doubts = cohort, further_doubts
+        other.terms = [names.get(term, term) for term in self.terms]
+        other.unpenalized = [names[term] for term in self.unpenalized]
+        return other
+
+    @property
+    def doubts(self) -> list[Doubt]:
+        """Every doubt, from reading the table to checking the fit."""
+        return [*self.cohort.doubts, *self.troubles, *self.further_doubts]
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The options of `fit` that gave this result."""
+        chosen = flat_settings(self.options)
+        if self.options.method != "paper":
+            chosen = among(chosen, METHOD_OPTIONS)
+        return {name: getattr(value, "name", value) for name, value in chosen.items()} | {
+            "higher_is_better": self.cohort.wording.higher_is_better,
+            "impute": self.cohort.impute,
+            "unpenalized": list(self.unpenalized),
+            "reliability": self.reliability,
+        }
 
     @property
     def penalised(self) -> bool:
@@ -218,15 +264,6 @@ class _Question:
         if self.reliability:
             notes = [join_notes(TRUE_THRESHOLD, note) for note in notes]
         return Encoded(table, notes, gaps)
-
-# %% ../../../nbs/6_internals/analysis/model/01_fitted.ipynb #ecee9f81
-_Found = TypeVar("_Found")
-
-
-class _Tests(_Question):
-    """What the fitted procedures say of rows of loadings, in the user's units and sign."""
-
-    inferences: list[Inference]  # one for each completed table
 
     @property
     def inference(self) -> Inference:
@@ -275,10 +312,6 @@ class _Tests(_Question):
         with one_blas_thread():
             return step_down(pool_profiles(each).statistic(0), errors, seed=self.options.seed)
 
-# %% ../../../nbs/6_internals/analysis/model/01_fitted.ipynb #74c8e692
-class _Estimates(_Tests):
-    """The coefficients, in the user's units and sign."""
-
     def in_user_units(self, beta: Array) -> Array:
         """Standardised coefficients of the first table's fit."""
         return self.cohort.sign * self.inference.scales.coefficients(beta) + 0.0
@@ -320,135 +353,6 @@ class _Estimates(_Tests):
         terms = (self.terms[j] for j in np.flatnonzero(2 * votes >= len(self.inferences)))
         return [term for term in terms if term != INTERCEPT]
 
-# %% ../../../nbs/6_internals/analysis/model/01_fitted.ipynb #4b9ca363
-_FEW_TERMS = 20
-_PLAIN_PVALUE, _PLAIN_SIZE = 0.001, 0.1
-
-
-def leading_terms(model: _Estimates) -> Indices:
-    """The positions of all the covariates if they are few, and otherwise of the selected ones."""
-    terms = model.cohort.terms
-    return np.array(
-        range(len(terms)) if len(terms) <= _FEW_TERMS else [*map(terms.index, model.selected)], np.intp
-    )
-
-
-def straight_lines(model: "FittedModel") -> Curvature:
-    """The test of each leading covariate that is a numeric column entered as a straight line."""
-    cohort, leading = model.cohort, leading_terms(model)
-    lines = np.array([j for j in leading if cohort.terms[j] in cohort.encoder.columns], np.intp)
-    if model.reliability is not None:  # a true baseline can enter only as a straight line
-        lines = lines[~model.baseline_terms[lines]]
-    with one_blas_thread():
-        return curvature(model.inference, model.completed[0], leading, lines)
-
-# %% ../../../nbs/6_internals/analysis/model/01_fitted.ipynb #4e12d360
-def _written(name: str, curved: list[str]) -> str:
-    """A column as a formula writes it, as a cubic if it is among the curved ones."""
-    quoted = name if name.isidentifier() else f"`{name}`"
-    return f"poly({quoted}, 3)" if name in curved else quoted
-
-
-def _curved_formula(cohort: Cohort, curved: list[str]) -> str | None:
-    if (formula := cohort.encoder.formula) is None:
-        names = [name for name in cohort.encoder.factors if name not in cohort.encoder.gap_terms]
-        usable = len(names) <= 2 * _FEW_TERMS and not cohort.encoder.choices
-        return " + ".join(_written(name, curved) for name in names) if usable else None
-    text, pieces = formula.code.strip(), {piece for product in formula.products for piece, _ in product}
-    for k, name in enumerate(formula.columns):
-        mark, written = f"_v{k}_", _written(name, curved)
-        if name in curved and any(mark in piece for piece in pieces - {mark}):
-            return None
-        text = text.replace(mark, f"C({written})" if name in formula.categorical else written)
-    return text
-
-
-def _curve_warning(model: "FittedModel") -> str:
-    if not model.inference.working_model.identified:
-        return ""
-    lines, pvalues, sizes = straight_lines(model)
-    plain = lines[(pvalues * len(lines) < _PLAIN_PVALUE) & (sizes > _PLAIN_SIZE)]
-    if not (curved := [model.cohort.terms[j] for j in plain]):
-        return ""
-    formula = _curved_formula(model.cohort, curved)
-    return Message(
-        "The threshold is plainly curved in {columns}, but was fitted as a straight line. Patients' "
-        "thresholds are then off, and a covariate that marks a part of the curve can seem to have an effect.",
-        "Fit the table with {formula}." if formula else "Fit the table with a formula that has {cubic}.",
-        columns=Message.joined(map(Column, curved), ", "),
-        formula=Option("covariates", formula),
-        cubic=" + ".join(_written(name, curved) for name in curved),
-    )
-
-# %% ../../../nbs/6_internals/analysis/model/01_fitted.ipynb #2c834450
-def _doubtful_rows_warning(model: "FittedModel") -> str:
-    """How far the rows with doubtful scores move the estimate that they move most, in its standard errors."""
-    cohort, count = model.cohort, len(model.cohort.doubtful_rows)
-    if not count:
-        return ""
-    rest = cohort.without_doubtful_rows()
-    if smaller_class(rest.y) < 10 or not np.ptp(rest.Z, axis=0).all():
-        return ""
-    completed = [np.delete(Z, cohort.doubtful_rows, axis=0) for Z in model.completed]
-    terms = [cohort.terms[j] for j in leading_terms(model)] or model.terms[:1]
-    try:
-        with collecting([]):
-            other = FittedModel(rest, model.options, model.unpenalized, model.reliability, completed)
-            old, new = (each.profile(model.term_loadings(terms)).profiles for each in (model, other))
-    except InputError:
-        return ""
-    moves = np.nan_to_num(np.abs(new.estimate - old.estimate) / new.std_error)
-    j = int(moves.argmax())
-    return Message(
-        "Without the doubtful {rows}, the estimate that moves most is that of {term}: from {old:.3g} to "
-        "{new:.3g}, or {move:.1f} standard errors.",
-        rows="row" if count == 1 else f"{count:,} rows",
-        term=Column(terms[j]),
-        old=float(old.estimate[j]),
-        new=float(new.estimate[j]),
-        move=float(moves[j]),
-    )
-
-
-def _impossible_thresholds(model: "FittedModel") -> str:
-    """A count of the thresholds that make no sense on the questionnaire, if we know its scores."""
-    if model.cohort.before is None or not model.inference.working_model.identified:
-        return ""
-    thresholds = model.thresholds(model.patient_loadings().to_numpy())
-    return flag_warning(model.cohort, thresholds, model.cohort.before)
-
-# %% ../../../nbs/6_internals/analysis/model/01_fitted.ipynb #c44baa52
-class FittedModel(_Estimates):
-    """A fitted cohort. Its `remarks` qualify every result; its `warnings` include those on single columns."""
-
-    def __init__(
-        self,
-        cohort: Cohort,
-        options: Options,
-        unpenalized: Any = None,
-        reliability: Any = None,
-        completed: list[Array] | None = None,
-    ) -> None:
-        super().__init__(cohort, options, unpenalized, reliability)
-        doubts = doubts_about(cohort.clusters)
-        with collecting(doubts):
-            if completed is None:
-                self.cohort, completed = _completed(cohort, options.seed)
-            self.completed = completed
-            tables = with_progress(self.completed, len(self.completed), "Fitting the imputations")
-            fits = [_fit(replace(cohort, Z=Z), options, self.free, self.reliability) for Z in tables]
-            self.inferences, self.baseline_reliability = [fit for fit, _ in fits], fits[0][1]
-            _warn_of_weak_fits(self.inferences, options, cohort.wording.quantity)
-        self.doubts = doubts
-        self.remarks = [worded(each, "report") for each in (*cohort.notes, *doubts)]  # for tables' notes
-
-    @cached_property
-    def warnings(self) -> list[str]:
-        """All that the user is told of the fit. The package's own refits never ask."""
-        found = [*self.cohort.warnings, _doubtful_rows_warning(self), *self.doubts, _curve_warning(self)]
-        found += [_impossible_thresholds(self), _DENSE if self.inference.plainly_dense else ""]
-        return list(filter(None, found))
-
     @cached_property
     def gap_errors(self) -> Array:
         """For each of the encoder's columns, the error that a gap in it adds to a patient's threshold."""
@@ -461,19 +365,39 @@ class FittedModel(_Estimates):
     def narrowed(self, share: float) -> "FittedModel":
         """The same fit, whose tests use at most this share of the widest window."""
         other = copy(self)
-        other.inferences = self.from_each(lambda fit: fit.narrowed(share))
+        other.inferences, other._computed = self.from_each(lambda fit: fit.narrowed(share)), {}
         return other
 
     @property
     def measured(self) -> "FittedModel":
         """The fit to the measured scores."""
-        return self if self.reliability is None else self._uncorrected
-
-    @cached_property
-    def _uncorrected(self) -> "FittedModel":
-        return self.refitted(self.options, None)
+        if self.reliability is None:
+            return self
+        return self.once("measured", lambda: self.refitted(self.options, None)).reworded(self.cohort, [])
 
     def cutoff(self, alpha: float = 0.05, resamples: int = 1000) -> MCID:
         """The best single cut-off for the same patients."""
-        weights, seed = self.options.weights, self.options.seed
-        return cohort_mcid(self.cohort, weights=weights, alpha=alpha, resamples=resamples, seed=seed)
+        how: Any = {"weights": self.options.weights, "alpha": alpha, "resamples": resamples}
+        return self.once(
+            ("cut-off", alpha, resamples), lambda: cohort_mcid(self.cohort, **how, seed=self.options.seed)
+        )
+
+# %% ../../../nbs/6_internals/analysis/model/01_fitted.ipynb #794cc28b
+@runtime_checkable
+class Fitted(Protocol):
+    """What `fit` and `fit_table` return."""
+
+    _model: FittedModel
+
+
+def model_of(fit: Fitted) -> FittedModel:
+    """The model behind a fit."""
+    if not isinstance(fit, Fitted):
+        raise InputError(f"This needs the result of fit or fit_table, not {type(fit).__name__}.")
+    return fit._model
+
+# %% ../../../nbs/6_internals/analysis/model/01_fitted.ipynb #ba85282c
+def strongest_first(model: FittedModel, beta: Array) -> Indices:
+    """The positions of the covariates whose standardised coefficients are not zero, largest first."""
+    sizes = np.abs(model.inference.in_user_coding(beta)[model.covariates])
+    return np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]

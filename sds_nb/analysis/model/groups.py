@@ -11,10 +11,11 @@ import pandas as pd
 
 from .fitted import FittedModel
 from ...checks.messages import Column, InputError, Message, Option, counted, show, warn
-from ...cohort.assembly import Cohort
+from ...cohort.record import Cohort
 from ...method.classical.anchors import AnchorEvidence
 from ...method.numerics.arrays import Array, Indices
 from ...method.numerics.resampling import number_units
+from ...tables.cells import key
 
 # %% ../../../nbs/6_internals/analysis/model/04_groups.ipynb #4ff179fa
 def cohort_units(cohort: Cohort) -> Indices:
@@ -30,20 +31,26 @@ def answer_groups(cohort: Cohort) -> pd.Categorical:
         return pd.Categorical.from_codes(
             (cohort.y < 0).astype(int), [cohort.wording.event, cohort.wording.non_event]
         )
-    return pd.Categorical.from_codes(cohort.answers, list(cohort.answer_labels)).remove_unused_categories()
+    return pd.Categorical.from_codes(
+        cohort.answers, list(cohort.coding.answer_labels)
+    ).remove_unused_categories()
 
 # %% ../../../nbs/6_internals/analysis/model/04_groups.ipynb #d80e342b
 def anchor_evidence(cohort: Cohort) -> AnchorEvidence:
     """The arrays by which the cohort's anchor is judged."""
     rating = (
-        -cohort.answers.astype(float) if cohort.answers is not None and cohort.answers_ordered else cohort.y
+        -cohort.answers.astype(float)
+        if cohort.answers is not None and cohort.coding.answers_ordered
+        else cohort.y
     )
     scores = [cohort.x]
     if cohort.before is not None and cohort.after is not None and cohort.wording.measure != "state":
         scores += [cohort.after, cohort.before]
     unit = np.arange(len(rating)) if cohort.clusters is None else cohort.clusters
     answer = answer_groups(cohort).codes.astype(np.intp)
-    return AnchorEvidence(rating, cohort.sign * np.column_stack(scores), answer, cohort.answers_ordered, unit)
+    return AnchorEvidence(
+        rating, cohort.sign * np.column_stack(scores), answer, cohort.coding.answers_ordered, unit
+    )
 
 # %% ../../../nbs/6_internals/analysis/model/04_groups.ipynb #a2e904da
 def _labels(cohort: Cohort, by: Any) -> pd.Series:
@@ -76,6 +83,13 @@ def named_groups(groups: pd.Categorical, name: str) -> pd.Categorical:
         template = "{column} is missing for {patients}, who are in no group."
         warn(Message(template, column=column, patients=counted(lacking, "patient")), stacklevel=5)
     return groups.rename_categories(names)
+
+
+def declared_reference(cohort: Cohort, column: str) -> str | None:
+    """The level that the fit was told to compare the others with, be the column a covariate or not."""
+    given = {key(name): show(level) for name, level in (cohort.origin.options.get("reference") or {}).items()}
+    levels = {key(level): level for level in cohort.groups[column][1]} if column in cohort.groups else {}
+    return cohort.references.get(column) or levels.get(key(given.get(key(column))))
 
 
 def patient_groups(cohort: Cohort, by: Any) -> tuple[pd.Categorical, str]:

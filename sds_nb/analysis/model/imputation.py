@@ -9,8 +9,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from sds_nb.cohort.assembly import Cohort
-from sds_nb.method.inference.chained_equations import Regressors, Table, completed_tables, standardiser
+from sds_nb.cohort.record import Cohort
+from sds_nb.method.inference.chained_equations import GappyTable, Regressors, completed_tables, standardiser
 from sds_nb.method.numerics.arrays import Array, Indices
 from sds_nb.tables.cells import Mask
 
@@ -74,7 +74,7 @@ def imputed_terms(
     taken, single = rows[ordered.order], cohort.Z[rows]
     scores = [cohort.gain] if cohort.before is None else [cohort.gain, cohort.before]
     clusters = _units(cohort.clusters, taken)
-    table = Table(ordered.values, ordered.is_factor, np.column_stack(scores)[taken], clusters, rng)
+    table = GappyTable(ordered.values, ordered.is_factor, np.column_stack(scores)[taken], clusters, rng)
     computed = ~np.isin(cohort.encoder.groups, cohort.encoder.columns)
 
     def curves(values: Array) -> Array:

@@ -6,22 +6,22 @@ __all__ = ['Headline']
 # %% ../../../nbs/6_internals/analysis/model/05_mcid_table.ipynb #79dad8b6
 from collections.abc import Callable
 from dataclasses import dataclass
-from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from ..cutoff import cohort_mcid, decimals_of, in_units, scale_of, with_decimals
+from ..cutoff import scale_of
 from .groups import anchor_evidence, cohort_units
 from .true_scores import cohort_errors
-from ...checks.arguments import check_between
-from ...checks.messages import InputError, Message, Option, counted, join_notes
-from ...cohort.assembly import Cohort
+from ...checks.messages import counted, join_notes
+from ...cohort.record import Cohort, decimals_of, in_units
+from ...cohort.wording import with_decimals
 from ...method.classical.anchors import LEAST_CORRELATION
 from ...method.classical.single_thresholds import Predictive, TrueScore
 from ...method.numerics.arrays import Array
 from ...method.numerics.resampling import bootstrap, moments
+from ...method.population import MCID
 
 # %% ../../../nbs/6_internals/analysis/model/05_mcid_table.ipynb #831531b9
 class Method(NamedTuple):
@@ -60,14 +60,14 @@ class _Side(NamedTuple):
 
 def _beside_the_boundary(cohort: Cohort) -> list[_Side]:
     """The patients with the mildest answer that counts as the event, and those with the next answer."""
-    wording, noun = cohort.wording, "patient" if cohort.rows_are_patients else "row"
+    wording, noun = cohort.wording, cohort.unit
     sides = []
     for members, name in [(cohort.y > 0, wording.event), (cohort.y < 0, wording.non_event)]:
         chosen, who = members, f"classed as {name}"
-        if cohort.answers is not None and cohort.answers_ordered:
+        if cohort.answers is not None and cohort.coding.answers_ordered:
             own = np.unique(cohort.answers[members])
             nearest = own[np.abs(own - cohort.answers[~members].mean()).argmin()]
-            chosen, who = cohort.answers == nearest, f"with the answer {cohort.answer_labels[nearest]}"
+            chosen, who = cohort.answers == nearest, f"with the answer {cohort.coding.answer_labels[nearest]}"
         sides.append(
             _Side(
                 chosen.astype(float),
@@ -81,11 +81,7 @@ def _beside_the_boundary(cohort: Cohort) -> list[_Side]:
 def _thresholds(
     cohort: Cohort, reliability: float | str | None, anchor_reliability: float | None
 ) -> Statistics:
-    rho = anchor_reliability
-    if rho is not None and (isinstance(rho, bool) or not isinstance(rho, Real) or not 0 < float(rho) <= 1):
-        template = "{option} must be a number above 0 and at most 1, not {value!r}."
-        raise InputError(Message(template, option=Option("anchor_reliability"), value=rho))
-    found: Statistics = {("predictive", "adjusted"): Predictive(cohort.gain, cohort.y, rho)}
+    found: Statistics = {("predictive", "adjusted"): Predictive(cohort.gain, cohort.y, anchor_reliability)}
     if (
         reliability is not None
         and cohort.before is not None
@@ -118,11 +114,26 @@ def _benchmarks(cohort: Cohort, reliability: float | str | None) -> Statistics:
     return found
 
 
-def _bootstrapped(
-    cohort: Cohort, parts: Statistics, alpha: float, resamples: int, seed: int
-) -> dict[str, Array]:
-    """Each row's estimate and limits, in the user's sign. One seed gives the same resamples to any rows."""
-    check_between("alpha", alpha, 0, 1)
+class Estimates(NamedTuple):
+    """Each row's estimate and limits, in the user's sign, and what they assume."""
+
+    rows: dict[str, Array]
+    reliability: float | str | None
+    anchor_reliability: float | None
+    alpha: float
+
+
+def estimate_all(
+    cohort: Cohort,
+    *,
+    reliability: float | str | None = None,
+    anchor_reliability: float | None = None,
+    alpha: float = 0.05,
+    resamples: int = 1000,
+    seed: int = 0,
+) -> Estimates:
+    """Every row but the ROC cut-off, from one set of resamples."""
+    parts = _thresholds(cohort, reliability, anchor_reliability) | _benchmarks(cohort, reliability)
     drawn = bootstrap(
         lambda counts: np.hstack([part(counts) for part in parts.values()]),
         cohort_units(cohort),
@@ -131,7 +142,8 @@ def _bootstrapped(
     )
     limits = np.sort(cohort.sign * drawn.interval(alpha), axis=0)
     values = np.vstack([cohort.sign * drawn.estimate, limits]).T + 0.0
-    return dict(zip((name for names in parts for name in names), values, strict=True))
+    rows = dict(zip((name for names in parts for name in names), values, strict=True))
+    return Estimates(rows, reliability, anchor_reliability, alpha)
 
 # %% ../../../nbs/6_internals/analysis/model/05_mcid_table.ipynb #9fcb9bbc
 def _doubts_of_share(cohort: Cohort, row: str, anchor_reliability: float | None) -> str:
@@ -165,13 +177,15 @@ def _trouble(row: str, estimate: float, low: float, high: float) -> str:
 
 # %% ../../../nbs/6_internals/analysis/model/05_mcid_table.ipynb #13422e1a
 def _descriptions(
-    cohort: Cohort, reliability: float | str | None, anchor_reliability: float | None
+    cohort: Cohort, reliability: float | str | None, anchor_reliability: float | None, weights: str
 ) -> dict[str, str]:
     mildest, unchanged = _beside_the_boundary(cohort)
     largest = "it includes the largest changes" if mildest.whole_class else ""
     source = "from the items" if isinstance(reliability, str) else f"of {reliability}"
     return {
-        "roc": "the best Youden index; noisy",
+        "roc": "the best Youden index; noisy"
+        if weights == "youden"
+        else "the fewest patients misjudged; noisy",
         "predictive": "from a logistic regression",
         "adjusted": "the 2017 formula"
         if anchor_reliability is None
@@ -213,22 +227,12 @@ def _threshold_note(
     )
 
 # %% ../../../nbs/6_internals/analysis/model/05_mcid_table.ipynb #e43877fa
-def mcid_table(
-    cohort: Cohort,
-    *,
-    reliability: float | str | None = None,
-    anchor_reliability: float | None = None,
-    alpha: float = 0.05,
-    resamples: int = 1000,
-    seed: int = 0,
-) -> pd.DataFrame:
-    """The field's single thresholds and benchmarks, in the user's units and sign."""
-    parts = _thresholds(cohort, reliability, anchor_reliability) | _benchmarks(cohort, reliability)
-    found = _bootstrapped(cohort, parts, alpha, resamples, seed)
-    roc = cohort_mcid(cohort, alpha=alpha, resamples=resamples, seed=seed)
-    found["roc"] = np.array([roc.estimate, roc.ci_low, roc.ci_high])
+def mcid_table(cohort: Cohort, estimates: Estimates, roc: MCID, weights: str = "youden") -> pd.DataFrame:
+    """The field's single thresholds and benchmarks, with a note on each. `weights` are those of `roc`."""
+    reliability, anchor_reliability = estimates.reliability, estimates.anchor_reliability
+    found = estimates.rows | {"roc": np.array([roc.estimate, roc.ci_low, roc.ci_high])}
     weak, rows = anchor_evidence(cohort).grade == "weak", {}
-    for row, description in _descriptions(cohort, reliability, anchor_reliability).items():
+    for row, description in _descriptions(cohort, reliability, anchor_reliability, weights).items():
         if cohort.wording.measure not in METHODS[row].measures:
             continue
         if row not in found:
@@ -318,18 +322,9 @@ def _sentence(cohort: Cohort, method: str, values: Array, correlation: float, al
     )
 
 # %% ../../../nbs/6_internals/analysis/model/05_mcid_table.ipynb #f0625fc0
-def headline(
-    cohort: Cohort,
-    *,
-    reliability: float | str | None = None,
-    anchor_reliability: float | None = None,
-    alpha: float = 0.05,
-    resamples: int = 1000,
-    seed: int = 0,
-) -> Headline:
+def headline(cohort: Cohort, estimates: Estimates) -> Headline:
     """The row of the table that `HEADLINE_RULE` chooses."""
-    check_between("alpha", alpha, 0, 1)
-    parts, evidence = _thresholds(cohort, reliability, anchor_reliability), anchor_evidence(cohort)
+    (found, _, anchor_reliability, alpha), evidence = estimates, anchor_evidence(cohort)
     grade, correlation, wording = evidence.grade, evidence.correlations(0.05)[0, 0], cohort.wording
     if grade == "weak":
         shown = with_decimals(correlation, 3 if round(correlation, 2) == LEAST_CORRELATION else 2)
@@ -337,7 +332,6 @@ def headline(
             f"the anchor's correlation with the {wording.quantity}, {shown}, is below {LEAST_CORRELATION}"
         )
         return _no_headline(cohort, reason)
-    found = _bootstrapped(cohort, parts, alpha, resamples, seed)
     bounded = [row for row in ("true_score", "adjusted") if row in found and np.isfinite(found[row]).all()]
     if not bounded:
         return _no_headline(cohort, "the patients are too few to bound an estimate")

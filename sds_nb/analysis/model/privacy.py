@@ -4,23 +4,25 @@
 __all__ = []
 
 # %% ../../../nbs/6_internals/analysis/model/08_privacy.ipynb #ba9bd194
-import copy
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from .fitted import FittedModel
-from ...checks.messages import AtRows, Message, Option, Private, counted, listing, show
-from ...cohort.assembly import Cohort
-from ...cohort.covariates import MOST_GROUPS, Group
-from ...cohort.encoding import Encoder, all_terms, laid_out, sealed
+from .groups import declared_reference, patient_groups
+from .responders import Trial, reference_group
+from ...checks.doubts import Doubt
+from ...checks.messages import AtRows, Message, Option, Private, collecting, counted, listing, show
+from ...cohort.covariates import Group, numeric_group
+from ...cohort.encoding import Encoder, all_terms, laid_out, sealed, short_seal
 from ...cohort.formulas import as_in_format_1, with_renamed_levels
+from ...cohort.record import Cohort
 from ...tables.cells import Mask, key
 from ...tables.table import FileRows
 
@@ -30,13 +32,7 @@ FEWEST_SHARED, WITHHELD, POOLED = 5, "(withheld)", "rare levels"
 
 def _is_rare(cohort: Cohort, rows: Mask) -> bool:
     """Whether these rows belong to too few patients to be named."""
-    if (
-        not cohort.rows_are_patients
-        and cohort.clusters is not None
-        and cohort.clusters.max() >= cohort.n_patients - 1
-    ):
-        return len(np.unique(cohort.clusters[rows])) < FEWEST_SHARED
-    return bool(rows.sum() * cohort.n_patients / len(rows) < FEWEST_SHARED)
+    return cohort.patients_in(rows) < FEWEST_SHARED
 
 
 def _holders(cohort: Cohort, name: str) -> list[Mask]:
@@ -70,9 +66,11 @@ def _rare_levels(cohort: Cohort) -> dict[str, dict[str, str]]:
 def _rare_answers(cohort: Cohort) -> dict[str, str]:
     """A new name for each rare answer. A small number, or a few words in their place on a scale, may stay."""
     rare = []
-    for answer in dict.fromkeys([*cohort.answer_labels, *cohort.improved, *cohort.not_improved]):
-        on_scale = cohort.answers is None or (cohort.answers_ordered and len(answer.split()) <= 6)
-        position = cohort.answer_labels.index(answer) if answer in cohort.answer_labels else -1
+    for answer in dict.fromkeys(
+        [*cohort.coding.answer_labels, *cohort.coding.improved, *cohort.coding.not_improved]
+    ):
+        on_scale = cohort.answers is None or (cohort.coding.answers_ordered and len(answer.split()) <= 6)
+        position = cohort.coding.answer_labels.index(answer) if answer in cohort.coding.answer_labels else -1
         may_stay = re.fullmatch(r"-?\d\d?", answer) or (on_scale and not re.search(r"\d{3}", answer))
         if not may_stay and _is_rare(cohort, np.asarray(cohort.answers) == np.full(len(cohort.x), position)):
             rare.append(answer)
@@ -80,7 +78,7 @@ def _rare_answers(cohort: Cohort) -> dict[str, str]:
 
 # %% ../../../nbs/6_internals/analysis/model/08_privacy.ipynb #32d014ae
 def _shared_codes(cohort: Cohort, codes: Mapping[str, list[Any]] | None) -> dict[str, list[Any]]:
-    private = set(map(key, cohort.private_codes))
+    private = set(map(key, cohort.origin.private_codes))
     return {
         name: [sealed(code) if key(code) in private else code for code in each]
         for name, each in (codes or {}).items()
@@ -98,7 +96,10 @@ def _renamed_encoder(cohort: Cohort, renamed: Mapping[str, Mapping[str, str]]) -
         in_use = declared | set(map(key, levels.get(name, [])))
         labels[name] = {code: text for code, text in pairs.items() if key(text) in in_use}
     unnamed = {name: [old.categories[name].index(level) for level in own] for name, own in renamed.items()}
-    new = replace(old, levels=levels, choices=choices, codes=codes, labels=labels, unnamed=unnamed)
+    withheld = {name: sorted(map(short_seal, own)) for name, own in renamed.items()}
+    new = replace(
+        old, levels=levels, choices=choices, codes=codes, labels=labels, unnamed=unnamed, withheld=withheld
+    )
     if old.formula and renamed:
         formula = laid_out(with_renamed_levels(old.formula, renamed), levels)
         if laid_out(old.formula, old.levels).products != old.formula.products:
@@ -128,7 +129,7 @@ class _Secrets:
         shown = {*self.encoder.offered, *(each for own in self.encoder.categories.values() for each in own)}
         words = {old: new for own in [*self.levels.values(), self.answers] for old, new in own.items()}
         words = {old: new for old, new in words.items() if old not in shown}
-        words |= {show(code): WITHHELD for code in self.cohort.private_codes} | self.terms
+        words |= {show(code): WITHHELD for code in self.cohort.origin.private_codes} | self.terms
         swaps = dict(self.terms)
         for old, new in words.items():
             swaps |= dict.fromkeys([repr(old), listing([old]), f'"{old}"'], repr(new))
@@ -155,8 +156,16 @@ class _Secrets:
                 return part if safe else Option(part.name)
         return self._substitute(part) if isinstance(part, str) else part
 
-    def all_hidden(self, messages: Collection[str]) -> list[str]:
-        return list(dict.fromkeys(map(self.hidden, messages)))
+    def by_term(self, notes: Mapping[str, str]) -> dict[str, str]:
+        """Notes on terms, under their new names."""
+        return {self.terms.get(term, term): self.hidden(note) for term, note in notes.items()}
+
+    def doubts(self, doubts: Iterable[Doubt]) -> list[Doubt]:
+        """The doubts, without what is private."""
+        return [
+            replace(doubt, message=self.hidden(doubt.message), term_notes=self.by_term(doubt.term_notes))
+            for doubt in doubts
+        ]
 
 # %% ../../../nbs/6_internals/analysis/model/08_privacy.ipynb #d5146f3c
 def _pooled_group(group: Group, shown: Collection[str]) -> Group:
@@ -166,59 +175,56 @@ def _pooled_group(group: Group, shown: Collection[str]) -> Group:
     return np.array([*map(kept.index, names), -1])[positions], kept
 
 
-def pooled(labels: Any) -> Any:
-    """Each row's label, with those of too few rows pooled. A column's name, or None, is left as it is."""
-    if not pd.api.types.is_list_like(labels):
-        return labels
-    column = labels if isinstance(labels, pd.Series) else pd.Series(np.ravel(labels))
-    rare = (column.groupby(column.to_numpy()).transform("size") < FEWEST_SHARED).to_numpy()
-    if not rare.any():
-        return labels
-    found = column.astype(object).map(show, na_action="ignore").mask(rare, POOLED)
-    return found if isinstance(labels, pd.Series) else found.to_numpy()
+def pooled_trial(cohort: Cohort, trial: Trial) -> Trial:
+    """The same comparison among the pooled groups. The user's names are looked up first."""
+    if trial.by is None:
+        return trial
+    with collecting([]):
+        groups, name = patient_groups(cohort, trial.by)
+    names = groups.categories.tolist()
+    common = [each for k, each in enumerate(names) if not _is_rare(cohort, groups.codes == k)]
+    by, reference = trial.by, reference_group(cohort, trial)
+    if trial.column is None:
+        positions, kept = _pooled_group((groups.codes, names), common)
+        by = pd.Series(pd.Categorical.from_codes(positions, pd.Index(kept)), cohort.index, name=name)
+    if reference not in common:
+        return replace(trial, by=by, reference=POOLED)
+    return replace(trial, by=by, reference=None if trial.reference is None else reference)
 
 
 def _pooled_groups(cohort: Cohort) -> dict[str, Any]:
     """The cohort's fields that hold groups, with the same levels pooled among analysed and lost patients."""
-    groups, lost = dict(cohort.groups or {}), cohort.lost
+    groups, lost = dict(cohort.groups), cohort.lost
     for name, column in zip(cohort.terms, cohort.Z.T, strict=True):  # a numeric covariate can be a group too
-        if cohort.encoder.factors.get(name) == [name] and len(values := np.unique(column)) <= MOST_GROUPS:
-            groups.setdefault(name, (np.searchsorted(values, column), list(map(show, values.tolist()))))
+        if cohort.encoder.factors.get(name) == [name] and (group := numeric_group(column)):
+            groups.setdefault(name, group)
     common = {
         name: [
             level for k, level in enumerate(levels) if not _is_rare(cohort, positions[: len(cohort.x)] == k)
         ]
-        for name, (positions, levels) in {**(lost.groups if lost else {}), **groups}.items()
+        for name, (positions, levels) in {**lost.groups, **groups}.items()
     }
 
     def pooled_in(own: Mapping[str, Group]) -> dict[str, Group]:
         return {name: _pooled_group(group, common[name]) for name, group in own.items()}
 
-    return {"groups": pooled_in(groups), "lost": lost and replace(lost, groups=pooled_in(lost.groups))}
+    return {"groups": pooled_in(groups), "lost": replace(lost, groups=pooled_in(lost.groups))}
 
 # %% ../../../nbs/6_internals/analysis/model/08_privacy.ipynb #b5c1e7b7
-def _shared_cohort(secrets: _Secrets) -> Cohort:
-    cohort, terms = secrets.cohort, secrets.terms
-
-    def by_term(notes: Mapping[str, str]) -> dict[str, str]:
-        return {terms.get(term, term): secrets.hidden(note) for term, note in notes.items()}
-
-    def answers(labels: Collection[str]) -> list[str]:
-        return [secrets.answers.get(label, label) for label in labels]
-
+def _shared_cohort(secrets: _Secrets, options: Mapping[str, Any]) -> Cohort:
+    cohort, coding = secrets.cohort, secrets.cohort.coding
+    answers: Any = {
+        side: [secrets.answers.get(label, label) for label in getattr(coding, side)]
+        for side in ("improved", "not_improved", "answer_labels")
+    }
     return replace(
         cohort,
         encoder=secrets.encoder,
-        terms=secrets.encoder.terms,
-        later_terms=tuple(terms.get(term, term) for term in cohort.later_terms),
-        dropped_terms=by_term(cohort.dropped_terms),
-        term_notes=by_term(cohort.term_notes),
-        notes=secrets.all_hidden(cohort.notes),
-        warnings=secrets.all_hidden(cohort.warnings),
-        improved=answers(cohort.improved),
-        not_improved=answers(cohort.not_improved),
-        answer_labels=tuple(answers(cohort.answer_labels)),
-        score_codes=_shared_codes(cohort, cohort.score_codes),
+        dropped_terms=secrets.by_term(cohort.dropped_terms),
+        doubts=tuple(secrets.doubts(cohort.doubts)),
+        coding=replace(coding, **answers),
+        scores=replace(cohort.scores, score_codes=_shared_codes(cohort, cohort.scores.score_codes)),
+        origin=replace(cohort.origin, options=options),
         **_pooled_groups(cohort),
     )
 
@@ -235,7 +241,7 @@ def _without(value: Any, private: Collection[Any]) -> Any:
 def _shared_options(options: Mapping[str, Any], secrets: _Secrets) -> dict[str, Any]:
     cohort, shared = secrets.cohort, dict(options)
     private = {
-        "missing": cohort.private_codes,
+        "missing": cohort.origin.private_codes,
         "improved": secrets.answers,
         "worsened": secrets.answers,
     }
@@ -243,68 +249,54 @@ def _shared_options(options: Mapping[str, Any], secrets: _Secrets) -> dict[str, 
     if isinstance(options.get("covariates"), str):
         shared["covariates"] = secrets.hidden(options["covariates"])
     if options.get("reference"):
-        rare = {
-            key(name): cohort.encoder.levels.get(name, [""])[0] in own for name, own in secrets.levels.items()
-        }
+        rare = {}
+        for name in cohort.groups:
+            rare[key(name)] = _is_rare(
+                cohort, np.asarray(cohort.column(name) == declared_reference(cohort, name))
+            )
+        for name, own in secrets.levels.items():
+            rare[key(name)] = cohort.encoder.levels.get(name, [""])[0] in own
         shared["reference"] = {
             name: WITHHELD if rare.get(key(name)) else level for name, level in options["reference"].items()
         }
     if options.get("where"):
-        columns = set(map(key, cohort.private_columns))
+        columns = set(map(key, cohort.origin.private_columns))
         shared["where"] = {
             name: WITHHELD if key(name) in columns else each for name, each in options["where"].items()
         }
     return shared
 
 
-def _account(secrets: _Secrets, others: list[str]) -> list[str]:
-    """A warning that says what was withheld, if anything was."""
+def _account(secrets: _Secrets, options: Mapping[str, Any]) -> list[Doubt]:
+    """What was withheld, if anything was. Its columns are those in which a rule shows the difference."""
+    cohort = secrets.cohort
     parts = [f"{counted(len(own), 'rare level')} of {name!r}" for name, own in secrets.levels.items()]
     if secrets.answers:
-        parts.append(f"{counted(len(secrets.answers), 'rare answer')} of {secrets.cohort.anchor_name!r}")
-    text = (
+        parts.append(f"{counted(len(secrets.answers), 'rare answer')} of {cohort.coding.anchor_name!r}")
+    parts += [
+        f"values of the option {name}"
+        for name, each in cohort.origin.options.items()
+        if each != options[name]
+    ]
+    if not parts:
+        return []
+    message = Message(
         "So that no patient is named, these are withheld: {parts}. "
-        f"Rare means that fewer than {FEWEST_SHARED} patients have it."
+        f"Rare means that fewer than {FEWEST_SHARED} patients have it.",
+        "To show them, give {keep}.",
+        parts=listing(parts, 12, quote=False),
+        keep=Option("identifiable", True),
     )
-    listed, keep = listing([*parts, *others], 12, quote=False), Option("identifiable", True)
-    return [Message(text, "To show them, give {keep}.", parts=listed, keep=keep)] if listed else []
+    in_rule = list(secrets.levels)
+    if secrets.answers.keys() & cohort.coding.improved:
+        in_rule.append(cohort.coding.anchor_name)
+    return [Doubt("withheld", "account", message, tuple(in_rule))]
 
 # %% ../../../nbs/6_internals/analysis/model/08_privacy.ipynb #c6241375
-def _secrets(cohort: Cohort) -> _Secrets:
-    levels = _rare_levels(cohort)
-    return _Secrets(cohort, levels, _rare_answers(cohort), _renamed_encoder(cohort, levels))
-
-
-def _shared_model(model: FittedModel, secrets: _Secrets, cohort: Cohort) -> FittedModel:
-    shared = copy.copy(model)
-    shared.cohort = cohort
-    shared.terms = [secrets.terms.get(term, term) for term in model.terms]
-    shared.unpenalized = [secrets.terms.get(term, term) for term in model.unpenalized]
-    shared.remarks, shared.warnings = secrets.all_hidden(model.remarks), secrets.all_hidden(model.warnings)
-    shared.doubts = secrets.all_hidden(model.doubts)
-    for name, part in vars(model).items():
-        if isinstance(part, FittedModel):  # such as the fit to the measured scores
-            setattr(shared, name, _shared_model(part, secrets, cohort))
-    return shared
-
-
-def anonymous_cohort(cohort: Cohort) -> tuple[Cohort, list[str]]:
-    """The cohort without what could name a patient, and a warning if a rule would show the difference."""
-    secrets = _secrets(cohort)
-    in_rule = {old: new for old, new in secrets.answers.items() if old in cohort.improved}
-    return _shared_cohort(secrets), _account(replace(secrets, answers=in_rule), [])
-
-
-_Fit = TypeVar("_Fit")
-
-
-def anonymous(fit: _Fit) -> _Fit:
-    """A copy of a `Fit` that gives the same numbers, and knows nothing that could name a patient."""
-    model, (function, options) = vars(fit)["_model"], vars(fit)["_request"]
-    secrets = _secrets(model.cohort)
-    shared, safe = _shared_model(model, secrets, _shared_cohort(secrets)), _shared_options(options, secrets)
-    changed = [f"values of the option {name}" for name in options if safe[name] != options[name]]
-    shared.warnings += _account(secrets, changed)
-    other = object.__new__(type(fit))
-    vars(other).update(_model=shared, _request=(function, safe))
-    return other
+def anonymous(model: FittedModel) -> FittedModel:
+    """A copy of a model that gives the same numbers, and knows nothing that could name a patient."""
+    cohort, levels = model.cohort, _rare_levels(model.cohort)
+    secrets = _Secrets(cohort, levels, _rare_answers(cohort), _renamed_encoder(cohort, levels))
+    options = _shared_options(cohort.origin.options, secrets)
+    doubts = secrets.doubts(model.further_doubts) + _account(secrets, options)
+    return model.reworded(_shared_cohort(secrets, options), doubts)

@@ -15,9 +15,10 @@ import numpy as np
 
 from ..cutoff import Scale
 from ...checks.messages import InputError, show
-from ...cohort.declarations import ALL, Wording
 from ...cohort.encoding import Encoder, all_terms, laid_out
+from ...cohort.faults import ALL
 from ...cohort.formulas import Formula, as_in_format_1
+from ...cohort.wording import Wording
 from ...method.numerics.arrays import Array
 from ...method.thresholds.posterior import Thresholds
 
@@ -26,7 +27,7 @@ _FORMAT, _VERSION = "sds_nb rule", 3
 
 
 @dataclass(frozen=True, eq=False)
-class Scores:
+class ScoreReading:
     """How the study read its scores. The roles are "before", "after" and "change"."""
 
     scale: Scale
@@ -41,16 +42,18 @@ class RuleParts:
     """Everything that a rule knows."""
 
     about: dict[str, Any]
-    scores: Scores
+    scores: ScoreReading
     tolerance: float
     terms: list[str]
     thresholds: Thresholds
     measured: Array | None
     encoder: Encoder
     gap_errors: Array
+    common: float | None = None  # the threshold for everybody, if patients are not judged by their own
+    doubts: tuple[str, ...] = ()
 
 # %% ../../../nbs/6_internals/analysis/model/06_rule_format.ipynb #b5b8e68b
-def _plain(value: Any) -> Any:
+def _for_json(value: Any) -> Any:
     return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)
 
 
@@ -72,6 +75,8 @@ def _encoder_fields(encoder: Encoder) -> dict[str, Any]:
     return {name: getattr(encoder, name) for name in names} | {
         "choices": dict(in_use(encoder.choices)),
         "unnamed": dict(in_use(encoder.unnamed)),
+        "withheld": dict(in_use(encoder.withheld)),
+        "items": dict(in_use(encoder.items)),
         # An empty list exempts its column from the codes for all columns.
         "codes": {name: _codes(codes) for name, codes in encoder.codes.items() if name in used},
         "labels": {name: list(pairs.items()) for name, pairs in in_use(encoder.labels)},
@@ -80,7 +85,7 @@ def _encoder_fields(encoder: Encoder) -> dict[str, Any]:
     }
 
 
-def _score_fields(scores: Scores) -> dict[str, Any]:
+def _score_fields(scores: ScoreReading) -> dict[str, Any]:
     scale = scores.scale
     return {
         "measure": scale.wording.measure,
@@ -96,7 +101,7 @@ def _score_fields(scores: Scores) -> dict[str, Any]:
 # %% ../../../nbs/6_internals/analysis/model/06_rule_format.ipynb #cdd4e090
 def _checksum(fields: Mapping[str, Any]) -> str:
     content = json.dumps(
-        {name: each for name, each in fields.items() if name not in ("about", "checksum")}, default=_plain
+        {name: each for name, each in fields.items() if name not in ("about", "checksum")}, default=_for_json
     )
     floats = json.loads(
         content, parse_int=lambda text: float(text) + 0.0, parse_float=lambda text: float(text) + 0.0
@@ -104,7 +109,7 @@ def _checksum(fields: Mapping[str, Any]) -> str:
     return hashlib.sha256(json.dumps(floats, sort_keys=True).encode()).hexdigest()
 
 
-def rule_text(parts: RuleParts) -> str:
+def rule_json(parts: RuleParts) -> str:
     """A rule as JSON."""
     errors = asdict(parts.thresholds)
     fields = {
@@ -114,6 +119,8 @@ def rule_text(parts: RuleParts) -> str:
         "higher_is_better": parts.scores.scale.wording.higher_is_better,
         "tolerance": parts.tolerance,
         "scores": _score_fields(parts.scores),
+        "common_threshold": parts.common,
+        "doubts": parts.doubts,
         "coefficients": dict(zip(parts.terms, errors["coef"], strict=True)),
         "measured_coefficients": parts.measured,
         "errors": {name: errors[name] for name in ("centres", "factor", "diagonal", "bounded")},
@@ -121,7 +128,7 @@ def rule_text(parts: RuleParts) -> str:
         "covariates": _encoder_fields(parts.encoder),
     }
     fields["checksum"] = _checksum(fields)
-    style: dict[str, Any] = {"default": _plain, "allow_nan": False, "ensure_ascii": False}
+    style: dict[str, Any] = {"default": _for_json, "allow_nan": False, "ensure_ascii": False}
     lines = (f'  "{name}": {json.dumps(value, **style)}' for name, value in fields.items())
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
@@ -154,8 +161,9 @@ _SHAPE_1 = {
     "errors": {"centres": _NUMBERS, "factor": [_NUMBERS], "diagonal": _NUMBERS, "bounded": bool},
     "covariates": _COVARIATES_1,
 }
+_COVARIATES_2 = _COVARIATES_1 | {"usual": ([[float, float]], None), "unnamed": {str: [int]}}
 _SHAPE_2 = _SHAPE_1 | {
-    "covariates": _COVARIATES_1 | {"usual": ([[float, float]], None), "unnamed": {str: [int]}},
+    "covariates": _COVARIATES_2,
     "scores": {
         "measure": str,
         "worsening": bool,
@@ -168,7 +176,13 @@ _SHAPE_2 = _SHAPE_1 | {
     },
     "checksum": str,
 }
-_SHAPES = {1: _SHAPE_1, 2: _SHAPE_2, 3: _SHAPE_2 | {"gap_errors": _NUMBERS}}
+_SHAPE_3 = _SHAPE_2 | {
+    "covariates": _COVARIATES_2 | {"withheld": {str: _TEXTS}, "items": {str: _TEXTS}},
+    "gap_errors": _NUMBERS,
+    "common_threshold": (float, None),
+    "doubts": _TEXTS,
+}
+_SHAPES = {1: _SHAPE_1, 2: _SHAPE_2, 3: _SHAPE_3}
 
 # %% ../../../nbs/6_internals/analysis/model/06_rule_format.ipynb #67569ce9
 def _misfit(value: Any, shape: Any, place: str = "it") -> str:
@@ -254,7 +268,7 @@ def _pair(ends: list[float | None]) -> tuple[float, float]:
     return low, high
 
 
-def _encoder_from(saved: dict[str, Any], scores: Scores) -> Encoder:
+def _encoder_from(saved: dict[str, Any], scores: ScoreReading) -> Encoder:
     count, formula = len(saved["columns"]), saved["formula"]
     if formula:
         formula = Formula(**formula | {"products": [list(map(tuple, each)) for each in formula["products"]]})
@@ -275,10 +289,10 @@ def _encoder_from(saved: dict[str, Any], scores: Scores) -> Encoder:
     return encoder
 
 
-def _scores_from(saved: dict[str, Any], higher_is_better: bool) -> Scores:
+def _scores_from(saved: dict[str, Any], higher_is_better: bool) -> ScoreReading:
     wording = Wording(saved["measure"], saved["worsening"], higher_is_better)
     scale = Scale(wording, saved["limits"] and _pair(saved["limits"]), saved["step"])
-    return Scores(
+    return ScoreReading(
         scale, saved["range"] and _pair(saved["range"]), saved["baseline"], saved["codes"], saved["usual"]
     )
 
@@ -301,7 +315,10 @@ def _parts_from(saved: dict[str, Any]) -> RuleParts:
     thresholds = Thresholds(coef, centres, factor, diagonal, errors["bounded"])
     measured = None if measured is None else _numbers(measured, len(terms))
     gaps = _numbers(saved.get("gap_errors", [0] * len(encoder.columns)), len(encoder.columns))
-    return RuleParts(saved["about"], scores, saved["tolerance"], terms, thresholds, measured, encoder, gaps)
+    stated = saved.get("common_threshold"), tuple(saved.get("doubts", ()))
+    return RuleParts(
+        saved["about"], scores, saved["tolerance"], terms, thresholds, measured, encoder, gaps, *stated
+    )
 
 # %% ../../../nbs/6_internals/analysis/model/06_rule_format.ipynb #c0776098
 def _from_format_1(saved: dict[str, Any]) -> dict[str, Any]:

@@ -5,26 +5,19 @@ __all__ = []
 
 # %% ../../../nbs/6_internals/analysis/model/03_sensitivity.ipynb #8497c514
 from collections.abc import Callable, Sequence
-from contextlib import suppress
-from dataclasses import replace
 from functools import cache
-from typing import Any, NamedTuple, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from .answers import term_table
-from .fitted import FittedModel, leading_terms, straight_lines
-from .imputation import imputed_terms
-from .true_scores import UNSTABLE_SHARE, check_reliability, cohort_errors
+from .answers import term_table, with_remark
+from .fitted import FittedModel
+from .true_scores import check_reliability
 from ...checks.arguments import check_between
-from ...checks.messages import InputError, collecting, join_notes, listing, worded
-from ...cohort.assembly import Cohort
-from ...method.inference.robustness import could_curve, moved_beyond_chance, spline_terms
-from ...method.inference.true_inference import CalibratedInference
-from ...method.numerics.arrays import Array
-from ...method.numerics.compiling import one_blas_thread, with_progress
-from ...method.problem import smaller_class
+from ...checks.doubts import remark_of
+from ...checks.messages import InputError, join_notes
+from ...method.numerics.compiling import with_progress
 from ...method.true_scores.regression_calibration import TooMuchError
 from ...tables.cells import as_list
 
@@ -34,11 +27,9 @@ _RELIABILITIES = np.arange(100, 39, -5) / 100
 _TOO_LOW = "the data rule out so low a reliability"
 
 
-def _slopes(
-    model: FittedModel, terms: list[str], alpha: float, columns: list[str] = _COLUMNS
-) -> pd.DataFrame:
-    doubts = join_notes(*(worded(doubt, "report") for doubt in model.doubts))
-    return term_table(model, terms, alpha, [doubts] * len(terms))[columns].rename_axis(None)
+def slopes(model: FittedModel, terms: list[str], alpha: float) -> pd.DataFrame:
+    """The terms' tests, with the troubles of this fit in their notes."""
+    return with_remark(term_table(model, terms, alpha), remark_of(model.troubles)).rename_axis(None)
 
 
 def _slopes_at(model: FittedModel, terms: list[str], alpha: float, reliability: float) -> pd.DataFrame:
@@ -46,7 +37,7 @@ def _slopes_at(model: FittedModel, terms: list[str], alpha: float, reliability: 
         refitted = model.refitted(model.options, reliability)
     except TooMuchError:
         return pd.DataFrame(np.nan, terms, _COLUMNS).assign(note=_TOO_LOW)
-    return _slopes(refitted, terms, alpha)
+    return slopes(refitted, terms, alpha)[_COLUMNS]
 
 
 def _own_reliability(model: FittedModel) -> float:
@@ -134,7 +125,7 @@ def sensitivity(
     index = pd.MultiIndex.from_product([names, grid], names=["term", "reliability"])
     table = pd.concat(tables).swaplevel().reindex(index)
 
-    own_sides = _sides(own := _slopes(model, names, alpha))
+    own_sides = _sides(own := slopes(model, names, alpha))
     fates = [_fate(sides_at, name, own_sides[name], _own_reliability(model), grid) for name in names]
     finding, gone = (np.repeat(column, len(grid)) for column in zip(*fates, strict=True))
     table.insert(4, "finding", finding)
@@ -157,227 +148,3 @@ def verdicts(table: pd.DataFrame) -> dict[str, str]:
         else:
             found[str(term)] = f"disappears at a reliability of {last['disappears_at']:g}"
     return found
-
-# %% ../../../nbs/6_internals/analysis/model/03_sensitivity.ipynb #89c6cfc9
-class _Refit(NamedTuple):
-    model: FittedModel
-    failure: str  # what it means if a finding does not survive
-    detail: str = ""
-    must_narrow: bool = False  # if so, a test whose window stays about as wide has not been checked
-
-
-def _narrow_window(model: FittedModel) -> _Refit:
-    failure = (
-        "it comes from how patients far from the threshold answer, and the threshold may not move at all"
-    )
-    return _Refit(model.narrowed(0.2), failure, must_narrow=True)
-
-
-def _other_weights(model: FittedModel) -> _Refit | None:
-    if model.reliability is not None:  # true scores always have equal weights
-        return None
-    other = "equal" if model.options.weights == "youden" else "youden"
-    failure = (
-        "it depends on how the two kinds of answer are weighted: "
-        "the covariate may change how sharply patients answer, and not how much they need"
-    )
-    return _Refit(model.refitted(replace(model.options, weights=other), None), failure)
-
-# %% ../../../nbs/6_internals/analysis/model/03_sensitivity.ipynb #71bb9c2b
-_SUPPOSED = [0.8, 0.85, 0.9, 0.95]
-
-
-def _ruled_out(model: FittedModel, reliability: float) -> bool:
-    """Whether this fit to true scores is unstable, or its answers are less noisy than the errors allow."""
-    fit = cast(CalibratedInference, model.inference)
-    if fit.calibration.error_share > UNSTABLE_SHARE or not fit.working_model.identified:
-        return True
-    unpredicted = cohort_errors(model.cohort, reliability).covariance - np.cov(
-        fit.calibration.predicted_errors.T
-    )
-    baseline_slope = model.in_user_units(fit.working_model.beta)[model.covariates] @ fit.per_point
-    margin = np.array([-1 - baseline_slope, 1])  # its weights on the scores before and after
-    return bool(
-        margin @ unpredicted @ margin > (np.pi * fit.working_model.scale * fit.scales.x_spread) ** 2 / 3
-    )
-
-
-def _true_scores(model: FittedModel) -> _Refit | None:
-    if model.reliability is not None or model.cohort.before is None or model.cohort.measure != "change":
-        return None
-    failure = "that much error in the scores would explain it, so the true change needed may not depend on it"
-    if model.cohort.items is not None:
-        with suppress(InputError):  # the score may not be the sum of its items
-            refitted = model.refitted(model.options, "items")
-            return _Refit(
-                refitted, failure, f"with the items' reliability of {refitted.baseline_reliability:.2g}"
-            )
-    for reliability in _SUPPOSED:
-        with suppress(TooMuchError):
-            refitted = model.refitted(model.options, reliability)
-            if not _ruled_out(refitted, reliability):
-                lowest = "" if reliability == _SUPPOSED[0] else ", about the lowest that these data allow"
-                return _Refit(refitted, failure, f"supposing a reliability of {reliability:g}{lowest}")
-    raise InputError("These data leave no room for error in the scores.")
-
-# %% ../../../nbs/6_internals/analysis/model/03_sensitivity.ipynb #1c0664ee
-_FEWEST_COMPLETE = 10  # in each class
-
-
-def _complete_cases(model: FittedModel) -> _Refit | None:
-    cohort = model.cohort
-    marked = cohort.Z[:, np.isin(cohort.terms, cohort.encoder.gap_terms)]
-    rows = np.flatnonzero(~cohort.gaps.any(axis=1) & ~marked.any(axis=1))
-    if len(rows) == len(cohort.y):
-        return None
-    part = cohort.on_rows(rows)
-    if smaller_class(part.y) < _FEWEST_COMPLETE or (part.clusters is not None and not part.clusters.any()):
-        raise InputError("Too few patients have every covariate.")
-    complete = replace(part, unfilled=None).with_terms(np.flatnonzero(np.ptp(part.Z, axis=0)))
-    free = [term for term in model.unpenalized if term in complete.terms]
-    failure = "it rests on the values that were filled in, or on the patients who lack them"
-    return _Refit(
-        FittedModel(complete, model.options, free, model.reliability), failure, f"{len(rows):,} rows"
-    )
-
-# %% ../../../nbs/6_internals/analysis/model/03_sensitivity.ipynb #8fa136f0
-_MOST_CURVES, _PATIENTS_PER_CURVE = 3, 20
-_LEAST_NEW = 0.05  # the share of a term's variance that the others must leave unexplained
-
-
-def _worth_curving(model: FittedModel) -> list[int]:
-    """The positions of the covariates that get a curve, with the baseline first."""
-    lines, pvalues, _ = straight_lines(model)
-    names = np.array(model.cohort.terms, object)[lines]
-    effects = np.abs(model.threshold_coef[model.covariates][lines]) * model.completed[0][:, lines].std(axis=0)
-    baseline, doubted = model.baseline_terms[lines], pvalues < 0.01
-    wanted = baseline | doubted | np.isin(names, model.selected)
-    order = np.lexsort([-effects, ~doubted, ~baseline])
-    room = min(_MOST_CURVES + baseline.sum(), max(smaller_class(model.cohort.y) // _PATIENTS_PER_CURVE, 1))
-    return lines[order[wanted[order]][:room]].tolist()
-
-
-def _new_columns(present: Array, offered: Array) -> list[int]:
-    """The offered columns that neither the present ones nor the earlier offers explain."""
-    present, new = present - present.mean(axis=0), []
-    for k, column in enumerate((offered - offered.mean(axis=0)).T):
-        left = column - present @ np.linalg.lstsq(present, column)[0]
-        if left @ left > _LEAST_NEW * (column @ column):
-            present = np.column_stack([present, column])
-            new.append(k)
-    return new
-
-
-def _with_terms(cohort: Cohort, Z: Array) -> Cohort:
-    """The cohort with the further columns of Z as terms, under names that no column can have."""
-    added = [f"\0curve {k}" for k in range(Z.shape[1] - len(cohort.terms))]
-    terms, groups = [*cohort.terms, *added], [*cohort.encoder.groups, *added]
-    kept = np.append(cohort.encoder.kept, np.full(len(added), -1))
-    return replace(
-        cohort, Z=Z, terms=terms, encoder=replace(cohort.encoder, terms=terms, groups=groups, kept=kept)
-    )
-
-# %% ../../../nbs/6_internals/analysis/model/03_sensitivity.ipynb #6fe44a70
-def _curves(model: FittedModel) -> _Refit | None:
-    cohort, first, chosen = model.cohort, model.completed[0], _worth_curving(model)
-    splines, names = {j: spline_terms(first[:, j]) for j in chosen}, [cohort.terms[j] for j in chosen]
-
-    def curves(Z: Array) -> Array:
-        return np.hstack([Z[:, :0], *(spline(Z[:, j]) for j, spline in splines.items())])
-
-    before, of_baseline = cohort.before, first[:, :0]
-    lacks_baseline = model.reliability is None and not model.baseline_terms[chosen].any()
-    if lacks_baseline and before is not None and could_curve(before):
-        of_baseline, names = (
-            np.column_stack([before, spline_terms(before)(before)]),
-            [str(cohort.baseline_name), *names],
-        )
-    present = first[:, np.union1d(leading_terms(model), np.flatnonzero(model.baseline_terms))]
-    with one_blas_thread():
-        if not (new := _new_columns(present, np.hstack([of_baseline, curves(first)]))):
-            return None
-        redraw = chosen and len(model.completed) > 1
-        tables = imputed_terms(cohort, model.options.seed, further=curves) if redraw else model.completed
-        completed = [np.hstack([Z, np.hstack([of_baseline, curves(Z)])[:, new]]) for Z in tables]
-    wider = _with_terms(cohort, completed[0])
-    free = [*model.unpenalized, *(cohort.terms[j] for j in chosen), *wider.terms[len(cohort.terms) :]]
-    refitted = FittedModel(wider, model.options, free, model.reliability, completed)
-    failure = "it stands in for a curve that the straight lines miss, so fit that curve with a formula"
-    return _Refit(refitted, failure, f"with curves in {listing(names)}")
-
-# %% ../../../nbs/6_internals/analysis/model/03_sensitivity.ipynb #57c58433
-_COMPARED = ["std_error", "bandwidth", *_COLUMNS]
-_AS_NARROW = "its window was already about as narrow as the patients and the steps of the scale allow"
-_VERDICT = ["estimate", "ci_low", "ci_high", "pvalue", "holds", "verdict", "note"]
-_PRESENT_STATE = "no check can rule out an anchor that reflects the present state, which looks the same"
-
-
-def _verdict(
-    tested: bool, significant: bool, moved: bool, share_left: float, failure: str
-) -> tuple[str, str]:
-    """What a check says of one term, and why."""
-    if not tested:
-        return "not checked", ""
-    if significant and moved and share_left < 0.5:
-        return "inconclusive", f"still significant, but {1 - share_left:.0%} smaller"
-    if significant:
-        return "confirmed", ""
-    if moved:
-        return "overturned", failure
-    return "inconclusive", "not significant here, but the estimate moved no more than chance allows"
-
-
-def _checked(
-    check: Callable[[FittedModel], _Refit | None], model: FittedModel, own: pd.DataFrame, alpha: float
-) -> pd.DataFrame:
-    """One check's rows for the terms of `own`, which is the fit's own table."""
-    try:
-        refit = check(model)
-    except InputError as refusal:
-        return own[["holds"]].assign(verdict="not checked", note=f"not checked: {worded(refusal, 'report')}")
-    terms = [] if refit is None else [term for term in own.index if term in refit.model.terms]
-    if refit is None or not terms:
-        return own.iloc[:0]
-    own, again = own.loc[terms], _slopes(refit.model, terms, alpha, _COMPARED)
-    share_left = again["estimate"] / own["estimate"]
-    significant = (again["pvalue"] < alpha) & (share_left > 0)
-    moved = moved_beyond_chance(
-        *(each[column].to_numpy() for each in (own, again) for column in ("estimate", "std_error"))
-    )
-    repeated = refit.must_narrow & (again["bandwidth"] > 0.6 * own["bandwidth"])
-    again["note"] = list(map(join_notes, np.where(repeated, _AS_NARROW, "").tolist(), again["note"]))
-    evidence = zip(own["holds"] & ~repeated, significant, moved, share_left, strict=True)
-    verdict, reasons = np.transpose([_verdict(*each, refit.failure) for each in evidence])
-    notes = [join_notes(refit.detail, *said) for said in zip(reasons.tolist(), again["note"], strict=True)]
-    return again.assign(holds=own["holds"] & (verdict != "overturned"), verdict=verdict, note=notes)
-
-
-def _as_fitted(model: FittedModel, terms: Any, alpha: float) -> pd.DataFrame:
-    names = model.cohort.terms if terms is None else list(dict.fromkeys(model.expand(terms)))
-    own = _slopes(model, names or model.terms[:1], alpha, _COMPARED).iloc[: len(names)]
-    baseline = own.index.isin(np.array(model.cohort.terms, object)[model.baseline_terms])
-    found = own["pvalue"] < alpha
-    remarks = np.select([~found, baseline], ["not a finding", _PRESENT_STATE], "").tolist()
-    verdict = np.where(found, "confirmed", "not checked")
-    own = own.assign(holds=found, verdict=verdict, note=list(map(join_notes, remarks, own["note"])))
-    return own[found] if terms is None else own
-
-# %% ../../../nbs/6_internals/analysis/model/03_sensitivity.ipynb #642e937a
-def robustness(model: FittedModel, terms: Any = None, alpha: float = 0.05) -> pd.DataFrame:
-    """By term and check: estimate, ci_low, ci_high, pvalue, holds, verdict and note."""
-    check_between("alpha", alpha, 0, 1)
-    tables = {"as fitted": (own := _as_fitted(model, terms, alpha))}
-    checks = {
-        "narrow window": _narrow_window,
-        "curves": _curves,
-        "equal weights" if model.options.weights == "youden" else "Youden weights": _other_weights,
-        "true scores": _true_scores,
-        "complete cases": _complete_cases,
-    }
-    with collecting([]):  # the refits' doubts are in their notes
-        for name in with_progress(checks, len(checks), "Checks") if len(own) else ():
-            tables[name] = _checked(checks[name], model, own, alpha)
-    rows = [(term, name) for term in own.index for name, table in tables.items() if term in table.index]
-    index = pd.MultiIndex.from_tuples(rows, names=["term", "check"])
-    table = pd.DataFrame([tables[name].loc[term] for term, name in rows], columns=_VERDICT).set_axis(index)
-    return table.astype(dict.fromkeys(_VERDICT[:4], float) | {"holds": bool})

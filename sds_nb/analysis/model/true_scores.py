@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ...checks.messages import InputError, Message, Option, Private, listing, warn
-from ...cohort.assembly import Cohort
+from ...cohort.record import Cohort
 from ...method.inference.true_inference import CalibratedInference
 from ...method.numerics.arrays import Array, unit_rows
 from ...method.recipe import Options
@@ -80,7 +80,7 @@ def cohort_errors(cohort: Cohort, reliability: Reliability) -> Errors:
     """The errors of the cohort's scores, in their units."""
     if reliability != "items":
         return stated_errors(both_scores(cohort), float(reliability))
-    if cohort.items is None or cohort.item_names is None:
+    if cohort.items is None or cohort.scores.item_names is None:
         raise InputError(
             Message(
                 "A reliability from the items needs their columns, before and after.",
@@ -94,7 +94,9 @@ def cohort_errors(cohort: Cohort, reliability: Reliability) -> Errors:
             f"A reliability from the items needs at least 2 items, and {_FEWEST_COMPLETE} patients who "
             f"answered all of them; there are {cohort.items[0].shape[1]} and {complete.sum()}."
         )
-    visits = zip(both_scores(cohort).T, cohort.items, cohort.item_names, ("before", "after"), strict=True)
+    visits = zip(
+        both_scores(cohort).T, cohort.items, cohort.scores.item_names, ("before", "after"), strict=True
+    )
     slopes = [
         _points_per_unit(score[complete], items[complete], names, visit)
         for score, items, names, visit in visits
@@ -109,7 +111,7 @@ def reliability_of(cohort: Cohort, errors: Errors) -> float:
 # %% ../../../nbs/6_internals/analysis/model/00_true_scores.ipynb #f6adc3f4
 def carries_baseline(cohort: Cohort) -> Mask:
     """For each term, whether it is computed from the score before."""
-    encoder, name = cohort.encoder, cohort.baseline_name
+    encoder, name = cohort.encoder, cohort.scores.baseline_name
     named = np.array([group == name for group in encoder.groups], bool)
     if encoder.formula and name in encoder.formula.columns:
         placeholder = f"_v{encoder.formula.columns.index(name)}_"
@@ -130,7 +132,7 @@ def carries_baseline(cohort: Cohort) -> Mask:
 def _per_point(cohort: Cohort) -> Array:
     """Each term's rise for one point of the baseline."""
     used = {*cohort.encoder.columns} if cohort.encoder.formula else {*cohort.encoder.groups}
-    if items := [name for names in cohort.item_names or () for name in names if name in used]:
+    if items := [name for names in cohort.scores.item_names or () for name in names if name in used]:
         raise InputError(f"An item shares the score's error. For true scores, leave out {listing(items)}.")
     before = both_scores(cohort)[:, 0]
     before, per_point = before - before.mean(), np.zeros(len(cohort.terms))
@@ -171,7 +173,7 @@ def calibrated_inference(
     cohort: Cohort, options: Options, free: Sequence[int], reliability: Reliability
 ) -> tuple[CalibratedInference, float]:
     """The procedures on the true scores, and the baseline's reliability."""
-    if cohort.measure != "change":
+    if cohort.wording.measure != "change":
         quantity = cohort.wording.quantity
         raise InputError(f"True scores are fitted to the change in points, and not to the {quantity}.")
     _refuse_wild(cohort, both_scores(cohort), "A score")

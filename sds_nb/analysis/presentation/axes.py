@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any, cast
 import numpy as np
 import pandas as pd
 
-from ..cutoff import in_units, threshold_flags
+from ..cutoff import threshold_flags
 from ..model.fitted import FittedModel
 from ..model.sensitivity import changes_weights, verdicts
-from .text import level, printable, quantity_name, term_name
+from ..words import level, printable, quantity_name, term_name
 from ...checks.arguments import check_count
 from ...checks.messages import InputError
-from ...cohort.assembly import Cohort
+from ...cohort.record import Cohort, in_units
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

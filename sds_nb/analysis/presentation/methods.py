@@ -11,27 +11,36 @@ from importlib import import_module
 from itertools import chain
 from typing import Any
 
+from ..anchor_check import ANCHOR_RULE
+from ..findings import Findings
 from ..model.accuracy import FOLDS
 from ..model.fitted import FittedModel
 from ..model.mcid_table import HEADLINE_RULE
-from .text import Findings, adjustment_text, term_name
-from ..results import FitQueries, model_of
+from ..model.privacy import POOLED, WITHHELD
+from ..model.responders import RESPONDER_METHOD, Trial
+from .text import adjustment_text
+from ..words import term_name
 from ...checks.messages import counted, listing
 from ...checks.options import as_flags, command_text
-from ...cohort.assembly import Cohort
+from ...cohort.inputs import ARRAY
+from ...cohort.record import Cohort
+from ...tables.cells import key
 
 # %% ../../../nbs/6_internals/analysis/presentation/02_methods.ipynb #66fa2b01
 def outcome_text(cohort: Cohort) -> str:
     """What was analysed, and which answers to the anchor counted as the event."""
-    wording, name = cohort.wording, cohort.label(cohort.change_name)
-    if wording.measure != "state" and cohort.after_name and cohort.baseline_name:
-        name = f"{cohort.label(cohort.after_name)} minus {cohort.label(cohort.baseline_name)}"
+    wording, name = cohort.wording, cohort.label(cohort.scores.change_name)
+    if wording.measure != "state" and cohort.scores.after_name and cohort.scores.baseline_name:
+        after, before = cohort.label(cohort.scores.after_name), cohort.label(cohort.scores.baseline_name)
+        name = f"{after} at follow-up minus its baseline" if after == before else f"{after} minus {before}"
         name += ", as a percentage of the latter" if wording.measure == "percent" else ""
-    scale = "scored {:g} to {:g}; ".format(*cohort.score_range) if cohort.score_range else ""
-    event, other = (listing(side, 12, quote=False) for side in (cohort.improved, cohort.not_improved))
+    scale = "scored {:g} to {:g}; ".format(*cohort.scores.score_range) if cohort.scores.score_range else ""
+    event, other = (
+        listing(side, 12, quote=False) for side in (cohort.coding.improved, cohort.coding.not_improved)
+    )
     return (
         f"The {wording.quantity} was {name} ({scale}{wording.direction}). The anchor was "
-        f"{cohort.label(cohort.anchor_name)} ({wording.event}: {event}; {wording.non_event}: {other})."
+        f"{cohort.label(cohort.coding.anchor_name)} ({wording.event}: {event}; {wording.non_event}: {other})."
     )
 
 
@@ -64,8 +73,8 @@ def _headline(findings: Findings) -> Iterator[str]:
     if model.reliability:
         origin = "Cronbach's α of the items" if model.reliability == "items" else "stated"
         yield f"The score's reliability was {model.baseline_reliability:.2f} ({origin})."
-    if findings.anchor_reliability is not None:
-        yield f"The anchor's reliability was taken to be {findings.anchor_reliability:g}."
+    if findings.asked.anchor_reliability is not None:
+        yield f"The anchor's reliability was taken to be {findings.asked.anchor_reliability:g}."
     if findings.headline.available:
         yield f"Here the rule chose {findings.headline.label}."
 
@@ -145,7 +154,7 @@ def _papers(model: FittedModel) -> Iterator[str]:
 
 
 def _testing(findings: Findings) -> Iterator[str]:
-    model, cohort = findings.model, findings.model.cohort
+    model, cohort = findings.model, findings.cohort
     if cohort.terms:
         yield "Each slope had a smoothed, bias-corrected, decorrelated score test, inverted for its interval."
         yield adjustment_text(findings)
@@ -159,8 +168,11 @@ def _testing(findings: Findings) -> Iterator[str]:
         )
     if not findings.measured.found.empty:
         yield f"Accuracy was estimated by {FOLDS}-fold cross-validation, retuning both rules in each fold."
-    elif cohort.terms:
-        yield "As no covariate was shown to matter, we give the threshold at the covariates' means."
+    if cohort.terms and not findings.rule.individual:
+        reason = (
+            "no covariate was shown to matter" if findings.measured.found.empty else "one cut-off did better"
+        )
+        yield f"As {reason}, we give the threshold at the covariates' means."
 
 # %% ../../../nbs/6_internals/analysis/presentation/02_methods.ipynb #59954ea9
 def versions() -> dict[str, str]:
@@ -174,21 +186,37 @@ def software_text(seeds: Iterable[int]) -> str:
     return f"We used sds_nb {versions()['sds_nb']}, with seed {listing(dict.fromkeys(seeds))}."
 
 
-def methods_section(findings: Findings, anchor_rule: Iterable[str] = ()) -> dict[str, str]:
-    """The paragraphs of a methods section, by heading. `anchor_rule` says how the anchor was judged."""
-    model = findings.model
+def _responders(findings: Findings, trial: Trial) -> Iterator[str]:
+    wording, thresholds = findings.cohort.wording, [count.trial.threshold for count in findings.responders]
+    yield "A responder reached the threshold."
+    if wording.no_change is not None:
+        yield f"Nobody without {wording.noun} in score counted."
+    if trial.missing == "non-responder":
+        yield "Missing patients counted as non-responders."
+    yield RESPONDER_METHOD
+    if None in thresholds:
+        yield "At patients' own thresholds, both allow for the error of those."
+    if trial.threshold is None and thresholds[0] is not None:
+        yield "The single threshold came from these same patients, and was taken as known."
+
+
+def methods_section(findings: Findings) -> dict[str, str]:
+    """The paragraphs of a methods section, by heading."""
+    model, trial = findings.model, findings.asked.trial
     parts: dict[str, Iterable[str]] = {
         "Patients and outcome": _patients(model),
-        f"The {model.cohort.wording.abbreviation}": chain(anchor_rule, _headline(findings)),
+        f"The {model.cohort.wording.abbreviation}": [ANCHOR_RULE, *_headline(findings)],
     }
     if findings.headline.available:
         parts["One patient's threshold"] = chain(_estimation(model), _testing(findings))
+    elif trial and trial.threshold is None:
+        parts["One patient's threshold"] = _estimation(model)
+    if trial:
+        parts["Responders"] = _responders(findings, trial)
+    parts["Software"] = [software_text([model.options.seed])]
     return {heading: " ".join(sentences) for heading, sentences in parts.items()}
 
 # %% ../../../nbs/6_internals/analysis/presentation/02_methods.ipynb #fe1b2fdf
-ARRAY = "<array>"  # stands for an option that has a value for each patient
-
-
 def _digest_of_numbers(cohort: Cohort) -> str:
     digest = hashlib.sha256()
     for column in (cohort.x, cohort.y, *cohort.Z.T):
@@ -203,31 +231,47 @@ def _keywords(options: Mapping[str, Any]) -> list[str]:
         if value is not None
     ]
 
-
-def applicable_settings(fit: FitQueries) -> dict[str, Any]:
-    """The fit's settings, without those that its method ignores."""
-    ignored = () if fit.settings["method"] == "paper" else ("splits", "solver")
-    return {name: value for name, value in fit.settings.items() if name not in ignored}
-
 # %% ../../../nbs/6_internals/analysis/presentation/02_methods.ipynb #a360ddfe
-def how_to_rerun(fit: FitQueries, output: Mapping[str, Any]) -> dict[str, Any]:
-    """The input's digests, every option, and the call and command. `output` has the summary's options."""
-    model = model_of(fit)
-    cohort, (function, given) = model.cohort, fit._request
-    options, reading = given | applicable_settings(fit), dict(cohort.read_options or {})
-    file = cohort.source.name if cohort.source and cohort.digest and function == "fit_table" else None
-    data = "table" if function == "fit_table" else "x, y, Z"
-    command = None
+def _trial_flags(trial: Trial | None, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The flags for a trial's responders. None can give each row's label."""
+    if trial is None or (trial.by is not None and trial.column is None):
+        return {}
+    flags = {"responders": trial.column or True, "threshold": trial.threshold}
+    flags["missing_as_non_responders"] = trial.missing == "non-responder" or None
+    if trial.column and trial.reference is not None:
+        others = {
+            name: each
+            for name, each in (options.get("reference") or {}).items()
+            if key(name) != key(trial.column)
+        }
+        flags["reference"] = others | {
+            trial.column: WITHHELD if trial.reference == POOLED else trial.reference
+        }
+    return flags
+
+
+def how_to_rerun(findings: Findings, **flags: Any) -> dict[str, Any]:
+    """The input's digests, every option, and the call and command. `flags` ask the command for more."""
+    origin, asked, settings = findings.cohort.origin, findings.asked, findings.model.settings
+    if settings["method"] != "paper":
+        settings = {name: value for name, value in settings.items() if name not in ("splits", "solver")}
+    options, reading = {**origin.options, **settings}, dict(origin.read_options or {})
+    output = {"alpha": asked.alpha, "adjust": asked.adjust}
+    file = origin.source.name if origin.source and origin.digest and origin.function == "fit_table" else None
+    data, command = "table" if origin.function == "fit_table" else "x, y, Z", None
     if file:
         data = f"sds.read_table({', '.join([repr(file), *_keywords(reading)])})"
-        words = [word for each in (reading | options | dict(output)).items() for word in as_flags(*each)]
+        flags |= _trial_flags(asked.trial, options) | {"anchor_reliability": asked.anchor_reliability}
+        flags["identifiable"] = findings.fewest == 1 or None
+        words = [word for each in (reading | options | output | flags).items() for word in as_flags(*each)]
         command = command_text(["sds-nb", "analyse", f"./{file}" if file.startswith("-") else file, *words])
-    call = f"sds.{function}({', '.join([data, *_keywords(options)])}).summary({', '.join(_keywords(output))})"
+    fitting = f"sds.{origin.function}({', '.join([data, *_keywords(options)])})"
+    call = f"{fitting}.summary({', '.join(_keywords(output))})"
     return {
         "file": file,
-        "file_sha256": cohort.digest if file else None,
-        "data_sha256": _digest_of_numbers(cohort),
-        "options": reading | options | dict(output),
-        "call": call if function else None,
+        "file_sha256": origin.digest if file else None,
+        "data_sha256": _digest_of_numbers(findings.cohort),
+        "options": reading | options | output,
+        "call": call if origin.function else None,
         "command": command,
     }

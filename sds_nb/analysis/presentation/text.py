@@ -4,258 +4,26 @@
 __all__ = []
 
 # %% ../../../nbs/6_internals/analysis/presentation/00_text.ipynb #ba2fdf4e
-import textwrap
-import unicodedata
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from functools import cached_property
 from html import escape
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from sds_nb.analysis.cutoff import (
-    decimals_of,
-    flag_warning,
-    in_units,
-    scale_of,
-    threshold_flags,
-    with_decimals,
-)
-from ..model.accuracy import FOLDS, cross_validated_accuracy
-from ..model.fitted import FittedModel
-from ..model.groups import own_thresholds
-from ..model.mcid_table import Headline, headline
-from ..results import FitQueries, model_of
-from ...checks.messages import collecting, counted, join_notes, listing, worded
-from ...cohort.assembly import Cohort
-from ...cohort.declarations import Wording
-from ...method.numerics.arrays import Array, Indices
+from ..cutoff import threshold_flags
+from ..findings import Findings
+from ..grids import html_table, numbered_notes, text_table, wrap
+from ..model.accuracy import FOLDS
+from ..model.answers import with_remark
+from ..model.mcid_table import Headline
+from ..words import level, limits_text, number, printable, pvalue_text, term_name
+from ...checks.doubts import remark_of, warnings_of
+from ...checks.messages import counted, listing
+from ...cohort.record import Cohort, in_units
 from ...method.problem import MCID
-from ...tables.cells import visible
-
-# %% ../../../nbs/6_internals/analysis/presentation/00_text.ipynb #ddcaaa58
-@dataclass(frozen=True, eq=False)
-class Findings:
-    """A fit with its table of terms. The adjusted p-values allow for every covariate, shown or not."""
-
-    fit: Any  # a Fit, whose module imports this one
-    table: pd.DataFrame
-    mcid: MCID  # the best single cut-off
-    alpha: float
-    adjust: str
-    warnings: list[str]
-    anchor_reliability: float | None = None
-
-    @property
-    def model(self) -> FittedModel:
-        """What lies behind the fit."""
-        return model_of(self.fit)
-
-    @property
-    def tested(self) -> pd.DataFrame:
-        """The table without the columns that were left out."""
-        return self.table[self.table["pvalue"].notna()]
-
-    @property
-    def slopes(self) -> pd.DataFrame:
-        """The tested covariates."""
-        return self.tested[self.tested.index.isin(self.model.cohort.terms)]
-
-    @property
-    def found(self) -> pd.DataFrame:
-        """The covariates that survive the adjustment, the smallest p-value first."""
-        return self.slopes[self.slopes["pvalue_adjusted"] < self.alpha].sort_values("pvalue", kind="stable")
-
-    @cached_property
-    def measured(self) -> "Findings":
-        """The findings on the measured scores, by which one patient is judged."""
-        if self.model.reliability is None:
-            return self
-        whole = len(self.table) >= len(self.model.terms)
-        return gather(self.fit.measured, self.alpha, self.adjust) if whole else glance(self.fit.measured)
-
-    @cached_property
-    def headline(self) -> Headline:
-        """The MCID to quote. Where the cut-off's bootstrap was skipped, so is this one."""
-        model, quick = self.model, np.isnan(self.mcid.ci_low)
-        reliabilities: Any = {"reliability": model.reliability, "anchor_reliability": self.anchor_reliability}
-        resamples, seed = 2 if quick else 1000, model.options.seed
-        found = headline(model.cohort, **reliabilities, alpha=self.alpha, resamples=resamples, seed=seed)
-        return replace(found, ci_low=np.nan, ci_high=np.nan) if quick else found
-
-    @cached_property
-    def accuracy(self) -> pd.DataFrame:
-        """The cross-validated accuracy."""
-        with collecting(self.warnings):
-            return cross_validated_accuracy(self.model.measured)
-
-# %% ../../../nbs/6_internals/analysis/presentation/00_text.ipynb #86c080ea
-def gather(
-    fit: FitQueries, alpha: float = 0.05, adjust: str | None = "holm", anchor_reliability: float | None = None
-) -> Findings:
-    """Test every term."""
-    messages = fit.warnings
-    with collecting(messages):
-        table = fit.summary(alpha=alpha, adjust=adjust)
-    mcid = fit.mcid if alpha == 0.05 else model_of(fit).cutoff(alpha)
-    return Findings(fit, table, mcid, alpha, adjust or "none", messages, anchor_reliability)
-
-# %% ../../../nbs/6_internals/analysis/presentation/00_text.ipynb #b244810d
-def strongest_first(model: FittedModel, beta: Array) -> Indices:
-    """The positions of the covariates whose standardised coefficients are not zero, largest first."""
-    sizes = np.abs(model.inference.in_user_coding(beta)[model.covariates])
-    return np.argsort(-sizes, kind="stable")[: np.count_nonzero(sizes)]
-
-
-def _leading_rows(fit: FitQueries, most: int) -> pd.DataFrame:
-    model, terms = model_of(fit), model_of(fit).cohort.terms
-    names = [terms[j] for j in strongest_first(model, model.inference.selection.beta)[:most]]
-    table = fit.summary(names or terms[:1], adjust="none").iloc[: len(names)]
-    return table.assign(pvalue_adjusted=np.minimum(len(terms) * table["pvalue"], 1))
-
-
-def glance(fit: FitQueries) -> Findings:
-    """The findings that printing shows."""
-    model, messages = model_of(fit), fit.warnings
-    room = max(3, 25 // model.options.splits)
-    with collecting(messages):
-        if len(model.terms) <= room:
-            table, adjust = fit.summary(), "holm"
-        else:
-            table, adjust = _leading_rows(fit, min(room, 10)), "bonferroni"
-    if len(np.unique(model.cohort.x)) <= 2000:
-        mcid = fit.mcid
-    else:
-        mcid = replace(model.cutoff(resamples=1), ci_low=np.nan, ci_high=np.nan)
-    return Findings(fit, table[table["pvalue"].notna()], mcid, 0.05, adjust, messages)
-
-# %% ../../../nbs/6_internals/analysis/presentation/00_text.ipynb #98e36840
-def printable(text: str, most: int | None = None) -> str:
-    """Text on one line, without control codes, and with at most `most` characters."""
-    text = "".join(" " if unicodedata.category(c) in ("Cc", "Cs", "Cn", "Zl", "Zp") else c for c in text)
-    text = visible(text)
-    if most is None or len(text) <= most:
-        return text
-    return f"{text[: most - most // 2 - 3]}...{text[-(most // 2) :]}"
-
-
-def number(value: float) -> str:
-    """A number to three significant figures, and nothing for NaN."""
-    if np.isnan(value):
-        return ""
-    if value == 0:
-        return "0"
-    return f"{value:,.0f}" if 99.95 <= abs(value) < 1e9 else f"{value:#.3g}"
-
-
-def pvalue_text(value: float) -> str:
-    """A p-value to three decimals, as journals print it, and nothing for NaN."""
-    return "<0.001" if value < 0.001 else ">0.999" if value > 0.999 else with_decimals(value, 3)
-
-
-def level(alpha: float) -> str:
-    """The level of an interval, such as 95%."""
-    return f"{100 * (1 - alpha):.10g}%"
-
-# %% ../../../nbs/6_internals/analysis/presentation/00_text.ipynb #452cab0b
-def term_name(cohort: Cohort, term: str, most: int | None = None, *, against: bool = False) -> str:
-    """A term in words. With `against`, a factor's level is followed by the one that it is compared with."""
-    for factor in cohort.encoder.levels:
-        if term.startswith(f"{factor}[") and term.endswith("]") and "]:" not in term:
-            name = printable(f"{cohort.label(factor)}: {term[len(factor) + 1 : -1]}", most)
-            reference = cohort.references.get(factor) if against else None
-            return name if reference is None else f"{name} (vs {printable(reference, most and 14)})"
-    return printable(cohort.label(term), most)
-
-
-def quantity_name(cohort: Cohort) -> str:
-    """What was analysed, such as "change in pain"."""
-    labels, quantity, state = cohort.labels, cohort.wording.quantity, cohort.wording.measure == "state"
-    if cohort.after_name is None or state:
-        return cohort.label(cohort.change_name)
-    if cohort.after_name in labels:
-        return f"{quantity} in {labels[cohort.after_name]}"
-    if cohort.baseline_name and cohort.baseline_name in labels:
-        return f"{quantity} from {labels[cohort.baseline_name]}"
-    return cohort.change_name
-
-
-def limits_text(cohort: Cohort, low: float, high: float) -> str:
-    """An interval in the score's units, and nothing if there is none."""
-    return "" if np.isnan(low) else f"{in_units(cohort, low)} to {in_units(cohort, high)}"
-
-# %% ../../../nbs/6_internals/analysis/presentation/00_text.ipynb #63f928c6
-def scale_decimals(cohort: Cohort) -> int:
-    """The decimals that write the scale's steps, or without steps those of any threshold."""
-    step, usual = scale_of(cohort).step, decimals_of(cohort)
-    return next((places for places in range(usual + 2) if step and round(step, places) == step), usual)
-
-
-def amount_text(wording: Wording, amount: str) -> str:
-    """A value that a patient must reach, such as "a fall of 4 points". A change is given without its sign."""
-    if wording.no_change is None:
-        return f"a final score of {amount}"
-    return f"a {'rise' if wording.sign > 0 else 'fall'} of {wording.amount(amount)}"
-
-
-def rule_text(wording: Wording, amount: str | None) -> str:
-    """The same as a rule, such as "a fall of 4 points or more". With no amount, any step will do."""
-    if amount is None:
-        return f"any {'rise' if wording.sign > 0 else 'fall'}"
-    return f"{amount_text(wording, amount)} {wording.or_more if wording.no_change is None else 'or more'}"
-
-
-def on_scale(cohort: Cohort, threshold: float) -> str | None:
-    """The least amount on the scale that reaches a threshold, or None if any change that way does."""
-    least = float(scale_of(cohort).least_change(threshold))
-    if cohort.wording.no_change is None:
-        return with_decimals(least, scale_decimals(cohort))
-    return with_decimals(abs(least), scale_decimals(cohort)) if least else None
-
-# %% ../../../nbs/6_internals/analysis/presentation/00_text.ipynb #4416e943
-class PatientRule(NamedTuple):
-    """How to judge one patient's measured change."""
-
-    individual: bool  # whether a covariate was shown to move it
-    text: str  # empty if the data fix no rule
-    average: tuple[float, float, float]  # the threshold at the mean covariates, and its limits
-    flagged: str
-
-
-def _flag_of_one_rule(cohort: Cohort, threshold: float) -> str:
-    if flag := threshold_flags(cohort, threshold)[0]:
-        return f"The fitted threshold {flag}."
-    flags = threshold_flags(cohort, np.full(len(cohort.x), threshold), cohort.before)
-    beyond = np.sum(flags != "")
-    return f"{beyond:,} of {len(flags):,} {max(flags)}." if beyond else ""
-
-
-def patient_rule(findings: Findings) -> PatientRule:
-    """One rule for all, or the range of the patients' own."""
-    model = findings.measured.model
-    cohort, wording, mean = (
-        model.cohort,
-        model.cohort.wording,
-        model.patient_loadings().to_numpy().mean(axis=0),
-    )
-    (low,), (high,) = model.threshold_errors.interval(mean[None], findings.alpha)
-    average = float(model.thresholds(mean)), float(low), float(high)
-    if not np.isfinite(average).all():
-        return PatientRule(False, "", average, "")
-    if findings.measured.found.empty:
-        text = rule_text(wording, on_scale(cohort, average[0]))
-        return PatientRule(False, text, average, _flag_of_one_rule(cohort, average[0]))
-    own = own_thresholds(model)
-    ends = (on_scale(cohort, cohort.sign * end) for end in np.quantile(cohort.sign * own, [0.1, 0.9]))
-    least, most = (amount_text(wording, end) if end else rule_text(wording, None) for end in ends)
-    text = f"from {least} to {most}" if least != most else least
-    return PatientRule(True, text, average, flag_warning(cohort, own, cohort.before))
 
 # %% ../../../nbs/6_internals/analysis/presentation/00_text.ipynb #14edcf1c
 def _with_interval(findings: Findings, found: Headline | MCID) -> str:
-    cohort = findings.model.cohort
+    cohort = findings.cohort
     amount, limits = (
         cohort.wording.amount(in_units(cohort, found.estimate)),
         limits_text(cohort, found.ci_low, found.ci_high),
@@ -264,21 +32,24 @@ def _with_interval(findings: Findings, found: Headline | MCID) -> str:
 
 
 def _quoted(findings: Findings) -> str:
-    cohort, quoted = findings.model.cohort, findings.headline
+    cohort, quoted = findings.cohort, findings.headline
     advice = "Do not use it." if threshold_flags(cohort, quoted.estimate)[0] else "Quote this one."
     note = f" Note: {quoted.note}." if quoted.note else ""
     return f"{_with_interval(findings, quoted)}, by {quoted.label}. {advice}{note}"
 
 
 def _one_patient(findings: Findings) -> str:
-    if not (rule := patient_rule(findings)).text:
+    if not (rule := findings.rule).text:
         return "the data fix no rule."
     text = f"as measured, {'the middle 80% of patients need ' if rule.individual else ''}{rule.text}."
-    return text if rule.flagged in ("", *findings.warnings) else f"{text} {rule.flagged}"
+    warned = findings.measured is findings and any(
+        doubt.bears_on == "thresholds" for doubt in findings.doubts
+    )
+    return text if rule.individual and warned else f"{text} {rule.flagged}".strip()
 
 
 def _thresholds(findings: Findings) -> dict[str, str]:
-    cohort, cutoff = findings.model.cohort, findings.mcid
+    cohort, cutoff = findings.cohort, findings.mcid
     name = cohort.wording.abbreviation.split()[0]
     if not findings.headline.available:
         return {name: f"{findings.headline.sentence} The AUC is {cutoff.auc:.2f}."}
@@ -301,7 +72,7 @@ def _who(cohort: Cohort) -> str:
     if cohort.clusters is not None:
         named = f" by {printable(cohort.cluster_name, 60)}" if cohort.cluster_name else ""
         parts.append(counted(int(cohort.clusters.max()) + 1, "cluster") + named)
-    return "; ".join(filter(None, [*parts, printable(cohort.selection)]))
+    return "; ".join(filter(None, [*parts, printable(cohort.origin.selection)]))
 
 
 def _column(name: str, role: str, about: str) -> str:
@@ -311,26 +82,27 @@ def _column(name: str, role: str, about: str) -> str:
 # %% ../../../nbs/6_internals/analysis/presentation/00_text.ipynb #e9f14334
 def overview(findings: Findings) -> dict[str, str]:
     """The opening facts, by label."""
-    model, cohort, wording = findings.model, findings.model.cohort, findings.model.cohort.wording
-    options = model.inference.options
+    model, cohort, wording = findings.model, findings.cohort, findings.cohort.wording
+    options = model.options
     left_out = f"; {len(cohort.dropped_terms):,} left out" if cohort.dropped_terms else ""
     event, other = (
         listing((printable(answer, 40) for answer in side), quote=False)
-        for side in (cohort.improved, cohort.not_improved)
+        for side in (cohort.coding.improved, cohort.coding.not_improved)
     )
     answers = f"{wording.event}: {event}; {wording.non_event}: {other}"
     role = {"change": "Change", "percent": "% change", "state": "Final score"}[wording.measure]
     facts = {
         "Patients": _who(cohort),
-        role: _column(cohort.label(cohort.change_name), "change", wording.direction),
-        "Anchor": _column(cohort.label(cohort.anchor_name), "anchor", answers),
+        role: _column(cohort.label(cohort.scores.change_name), "change", wording.direction),
+        "Anchor": _column(cohort.label(cohort.coding.anchor_name), "anchor", answers),
         "Model": f"{counted(len(cohort.terms), 'covariate term')}{left_out}; "
         f"method {options.method}, {options.weights} weights",
     }
     if model.reliability:
+        facts["Model"] += " for measured scores"
         facts["True scores"] = (
             f"at a reliability of {model.baseline_reliability:.2f}, the table is about the true "
-            f"{wording.quantity} at which half of patients count as {wording.event}."
+            f"{wording.quantity} at which half of patients count as {wording.event} (equal weights)."
         )
     return facts | _thresholds(findings)
 
@@ -346,7 +118,7 @@ ADJUSTMENT_NAMES = {
 
 def adjustment_text(findings: Findings) -> str:
     """How the p-values allow for the number of covariate terms."""
-    tests = counted(len(findings.model.cohort.terms), "test")
+    tests = counted(len(findings.cohort.terms), "test")
     if findings.adjust == "none":
         return f"The p-values and intervals are not adjusted for the {tests}."
     rule = ADJUSTMENT_NAMES[findings.adjust]
@@ -355,7 +127,7 @@ def adjustment_text(findings: Findings) -> str:
 
 def table_key(findings: Findings) -> str:
     """What the table's numbers mean, and which terms it leaves unshown."""
-    cohort, total, shown = findings.model.cohort, len(findings.model.terms), len(findings.tested)
+    cohort, total, shown = findings.cohort, len(findings.model.terms), len(findings.tested)
     if not shown:
         return f"No covariate was selected. summary() tests all {total:,} terms."
     if not cohort.terms:
@@ -375,7 +147,7 @@ def table_key(findings: Findings) -> str:
 # %% ../../../nbs/6_internals/analysis/presentation/00_text.ipynb #69d6e5d1
 def verdict(findings: Findings) -> str:
     """Which covariates the whole table links to the threshold."""
-    cohort, slopes, found = findings.model.cohort, findings.slopes, findings.found
+    cohort, slopes, found = findings.cohort, findings.slopes, findings.found
     if slopes.empty:
         return "There are no covariates, so every patient has the same threshold."
     adjusted = "without" if findings.adjust == "none" else "after"
@@ -384,7 +156,7 @@ def verdict(findings: Findings) -> str:
         return f"No covariate is linked to the threshold {rule}. That does not show that none matters."
     names = (
         f"{term_name(cohort, term, 60)} ({'positive' if statistic > 0 else 'negative'} "
-        f"slope{'; see its note' if without_warnings(note, findings.warnings) else ''})"
+        f"slope{'; see its note' if note else ''})"
         for term, statistic, note in zip(found.index, found["statistic"], found["note"], strict=True)
     )
     return f"Linked to the threshold {rule}: {listing(names, 8, quote=False)}."
@@ -398,25 +170,10 @@ ACCURACY_KEY = (
 )
 
 
-def numbered_notes(notes: Iterable[str]) -> tuple[dict[str, str], list[str]]:
-    """The mark of each different note, and the notes after their marks."""
-    marks = {note: f"[{k}]" for k, note in enumerate(dict.fromkeys(filter(None, notes)), 1)}
-    return marks, [f"{mark} {printable(note)}" for note, mark in marks.items()]
-
-
-def without_warnings(note: str, warnings: list[str], instead: str = "") -> str:
-    """A note without the warnings that it repeats."""
-    for warning in warnings:
-        for text in (warning, worded(warning, "report")):
-            note = note.replace(text, instead)
-    return join_notes(*note.split("; "))
-
-
-def term_cells(findings: Findings, table: pd.DataFrame) -> tuple[list[list[str]], list[str]]:
+def term_cells(findings: Findings) -> tuple[list[list[str]], list[str]]:
     """Rows of text with their heading first, and the numbered notes."""
-    table = table.assign(
-        note=[without_warnings(note, findings.warnings, "see the warnings") for note in table["note"]]
-    )
+    table = findings.tested if findings.asked.glance else findings.table
+    table = with_remark(table, "see the warnings" if remark_of(findings.doubts) else "")
     marks, notes = numbered_notes(table["note"])
     rows = [["term", "estimate", f"{level(findings.alpha)} interval", "p", "adjusted p", "note"]]
     for term, row in zip(table.index, table.to_dict("records"), strict=True):
@@ -437,81 +194,18 @@ def accuracy_cells(table: pd.DataFrame) -> list[list[str]]:
         rows.append([rule, *(f"{share:{sign}.1%}" for share in shares), f"{youden:{sign}.3f} ({error:.3f})"])
     return rows
 
-# %% ../../../nbs/6_internals/analysis/presentation/00_text.ipynb #bd917baa
-def _cell(name: str, value: Any) -> str:
-    if pd.isna(value):
-        return ""
-    if isinstance(value, bool | np.bool_):
-        return "yes" if value else "no"
-    if isinstance(value, float):
-        return pvalue_text(value) if name == "pvalue" else number(value)
-    return f"{value:,}" if isinstance(value, int | np.integer) else printable(str(value))
-
-
-def frame_cells(table: pd.DataFrame, alpha: float) -> tuple[list[list[str]], list[str]]:
-    """A table as rows of text with their heading first, and the numbered notes."""
-    marks, notes = numbered_notes(table.get("note", ()))
-    numbers = table.select_dtypes(float).drop(columns="pvalue", errors="ignore")
-    largest = numbers.abs().replace(np.inf, 0).max(axis=1)
-    table = table.assign(**numbers.mask(numbers.abs().lt(1e-10 * largest, axis=0), 0.0))  # rounding errors
-    columns: dict[str, list[str]] = {}
-    for name in table.dropna(axis=1, how="all").columns.drop(["ci_high", "note"], errors="ignore"):
-        cells = [_cell(name, value) for value in table[name]]
-        if name == "ci_low":
-            name = f"{level(alpha)} interval"
-            cells = [
-                low and f"{low} to {number(high)}" for low, high in zip(cells, table["ci_high"], strict=True)
-            ]
-        columns[name.replace("pvalue", "p").replace("_", " ")] = cells
-    if marks:
-        columns["note"] = [marks.get(note, "") for note in table["note"]]
-    labels = (
-        each if isinstance(each, tuple) else (each,) for each in [tuple(table.index.names), *table.index]
-    )
-    heads = [printable(", ".join(str(part) for part in label if part is not None)) for label in labels]
-    body = [list(columns), *zip(*columns.values(), strict=True)]
-    return [[head, *cells] for head, cells in zip(heads, body, strict=True)], notes
-
 # %% ../../../nbs/6_internals/analysis/presentation/00_text.ipynb #661532f6
-def _width(text: str) -> int:
-    return sum(0 if unicodedata.combining(c) else 1 + (unicodedata.east_asian_width(c) in "WF") for c in text)
-
-
-def text_table(rows: list[list[str]]) -> str:
-    """Rows as aligned columns: names to the left, numbers to the right."""
-    rows = [[printable(name, 48), *cells] for name, *cells in rows]
-    widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
-    lines = []
-    for name, *cells in rows:
-        right = (cell.rjust(width + 2) for cell, width in zip(cells, widths[1:], strict=True))
-        lines.append((name + " " * (widths[0] - _width(name)) + "".join(right)).rstrip())
-    return "\n".join(lines)
-
-
-def wrap(text: str, label: str = "") -> str:
-    """A paragraph of at most 80 columns, hanging from its label."""
-    return textwrap.fill(
-        text, 80, initial_indent=label, subsequent_indent=" " * len(label), break_on_hyphens=False
-    )
-
-
-def frame_text(table: pd.DataFrame, alpha: float) -> str:
-    """A table and its notes, for a terminal."""
-    rows, notes = frame_cells(table, alpha)
-    return "\n".join([text_table(rows), *map(wrap, notes)])
-
-
 def _first_warnings(findings: Findings) -> list[str]:
-    shown = [printable(text, 2000) for text in findings.warnings[:5]]
-    more = len(findings.warnings) - 5
+    warnings = warnings_of(findings.doubts)
+    shown, more = [printable(text, 2000) for text in warnings[:5]], len(warnings) - 5
     return [*shown, f"{more} more: see .warnings and summary()."] if more > 0 else shown
 
 
 def as_text(findings: Findings, *, with_warnings: bool = True) -> str:
     """The findings for a terminal."""
-    rows, notes = term_cells(findings, findings.table)
+    rows, notes = term_cells(findings)
     blocks = [
-        [f"Individualised {findings.model.cohort.wording.threshold}"],
+        [f"Individualised {findings.cohort.wording.threshold}"],
         [wrap(text, label.ljust(13)) for label, text in overview(findings).items()],
         [text_table(rows)] if rows[1:] else [],
         list(map(wrap, notes)),
@@ -521,22 +215,9 @@ def as_text(findings: Findings, *, with_warnings: bool = True) -> str:
     return "\n\n".join("\n".join(block) for block in blocks if block).replace("−", "-")
 
 # %% ../../../nbs/6_internals/analysis/presentation/00_text.ipynb #22f90585
-def _html_row(name: str, *cells: str) -> str:
-    if not cells:
-        return f'<tr><th scope="rowgroup" colspan="99">{escape(name)}</th></tr>\n'
-    return f'<tr><th scope="row">{escape(name)}</th><td>{"</td><td>".join(map(escape, cells))}</td></tr>\n'
-
-
-def html_table(rows: list[list[str]]) -> str:
-    """Rows as an HTML table, with a heading and a name for each row. A row of one cell is a subheading."""
-    head = "".join(f'<th scope="col">{escape(cell)}</th>' for cell in rows[0])
-    body = "".join(_html_row(*row) for row in rows[1:])
-    return f"<table><thead><tr>{head}</tr></thead><tbody>\n{body}</tbody></table>"
-
-
 def as_html(findings: Findings) -> str:
     """The findings for a notebook."""
-    rows, notes = term_cells(findings, findings.table)
+    rows, notes = term_cells(findings)
     facts = (f"<b>{label}:</b> {escape(text)}" for label, text in overview(findings).items())
     parts = [
         f"<p>{'<br>'.join(facts)}</p>",

@@ -15,13 +15,13 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from ..cutoff import decimals_of, scale_of
+from ..cutoff import scale_of
 from ..model.fitted import FittedModel
-from ..presentation.text import level, printable, rule_text, scale_decimals
+from ..words import level, printable, rule_text, scale_decimals
 from ...checks.messages import InputError
-from ...cohort.assembly import Cohort
 from ...cohort.encoding import Encoder
 from ...cohort.formulas import CURVES, LEARNT, Formula, evaluate, for_formulaic, parse
+from ...cohort.record import Cohort, decimals_of
 
 # %% ../../../nbs/6_internals/analysis/report/00_calculator.ipynb #370a1ecc
 Tree = list[Any]
@@ -125,8 +125,8 @@ def _term_trees(encoder: Encoder) -> list[Tree]:
 # %% ../../../nbs/6_internals/analysis/report/00_calculator.ipynb #552627e6
 def _limits(cohort: Cohort, name: str, values: Any) -> tuple[list[float], str]:
     """The values that a field accepts, and what it says of others."""
-    if name == cohort.baseline_name and cohort.score_range:
-        (low, high), where = cohort.score_range, "the scale"
+    if name == cohort.scores.baseline_name and cohort.scores.score_range:
+        (low, high), where = cohort.scores.score_range, "the scale"
     else:
         unit, where = 10.0 ** np.floor(np.log10(np.ptp(values) or 1)), "what the study saw"
         low, high = (
@@ -147,7 +147,7 @@ def _field(cohort: Cohort, name: str, **given: Any) -> dict[str, Any]:
         "fill": None,
         "start": "",
     }
-    values = cohort.before if name == cohort.baseline_name else None
+    values = cohort.before if name == cohort.scores.baseline_name else None
     if name in cohort.terms:
         values = cohort.Z[:, cohort.terms.index(name)]
     if values is not None:
@@ -170,8 +170,10 @@ def _fields(cohort: Cohort) -> dict[str, dict[str, Any]]:
             fill = [choice for k, choice in enumerate(choices) if int(fill) >> k & 1]
         needed = bool(encoder.formula) or name in encoder.factors or j in encoder.flagged
         fields[name] = _field(cohort, name, levels=levels, choices=choices, fill=fill, needed=needed)
-    if cohort.baseline_name and cohort.wording.measure != "state" and scale_of(cohort).limits:
-        fields.setdefault(cohort.baseline_name, _field(cohort, cohort.baseline_name))["needed"] = True
+    if cohort.scores.baseline_name and cohort.wording.measure != "state" and scale_of(cohort).limits:
+        fields.setdefault(cohort.scores.baseline_name, _field(cohort, cohort.scores.baseline_name))[
+            "needed"
+        ] = True
     return fields
 
 # %% ../../../nbs/6_internals/analysis/report/00_calculator.ipynb #6d8b71f7
@@ -218,7 +220,9 @@ def calculator(model: FittedModel, alpha: float) -> Calculator | None:
     words = {name: f"This patient needs {rule_text(cohort.wording, each)}" for name, each in amounts.items()}
     rule = {name: np.asarray(each).tolist() for name, each in vars(model.threshold_errors).items()} | {
         "fields": list(fields.values()),
-        "baseline": list(fields).index(cohort.baseline_name) if cohort.baseline_name in fields else None,
+        "baseline": list(fields).index(cohort.scores.baseline_name)
+        if cohort.scores.baseline_name in fields
+        else None,
         "terms": trees,
         "gap_errors": model.gap_errors.tolist(),
         "quantile": float(-ndtri(alpha / 2)),

@@ -7,8 +7,9 @@ __all__ = []
 import base64
 import hashlib
 import io
+import os
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.resources import files
@@ -16,10 +17,11 @@ from pathlib import Path
 from threading import Lock
 from typing import Any
 
-from ..presentation.text import html_table, printable
+from ..grids import html_table, numbered_notes
 from .calculator import Calculator
-from ...checks.messages import require
-from ...tables.writing import explain_write_errors, write_atomically
+from ..words import level, printable
+from ...checks.messages import InputError, Message, Option, require, warn
+from ...tables.writing import FilePath, check_destination, explain_write_errors, write_atomically
 
 # %% ../../../nbs/6_internals/analysis/report/01_document.ipynb #cd3e01d3
 @dataclass(frozen=True)
@@ -332,3 +334,52 @@ def as_word(report: Report) -> bytes:
         _add(document, block, labels)
     document.save(file)
     return file.getvalue()
+
+# %% ../../../nbs/6_internals/analysis/report/01_document.ipynb #387c444d
+def capital(text: str) -> str:
+    """Our own text with a capital first letter. The rest may hold a user's names, and keeps its case."""
+    return text[:1].upper() + text[1:]
+
+
+def footnoted(notes: Iterable[str]) -> tuple[dict[str, str], str]:
+    """The mark of each different note, and all of them as one paragraph."""
+    marks, lines = numbered_notes(notes)
+    return marks, " ".join(f"{line.rstrip('.')}." for line in lines)
+
+
+def joined(*sentences: str) -> str:
+    return " ".join(filter(None, sentences))
+
+
+def ci_name(alpha: float) -> str:
+    return f"{level(alpha)} CI"
+
+
+def one_axes(name: str, draw: Callable[[Any], Any], **size: float) -> Panel:
+    """A panel with one set of axes, on which `draw` draws."""
+    return Panel(name, lambda figure: draw(figure.add_subplot()), **size)
+
+
+def report_target(path: FilePath | None, figures: FilePath | None, protect: list[Path]) -> Path | None:
+    for each in (path, figures):
+        if not isinstance(each, str | os.PathLike) and (each is not None or path is figures):
+            raise InputError(f"The report needs the path of a file, not {type(each).__name__}.")
+    if figures is not None and os.path.isfile(os.path.expanduser(figures)):
+        template = "{option} must name a folder, but {name!r} is a file."
+        raise InputError(Message(template, option=Option("figures"), name=os.fspath(figures)))
+    if path is None:
+        return None
+    target = check_destination(os.path.expanduser(path), protect=protect)
+    if (suffix := target.suffix.lower()) == ".docx":
+        require("docx", "word")
+    elif suffix in (".doc", ".odt", ".pdf", ".rtf"):
+        warn(f"The report is a web page, although its name ends in {suffix}. For Word, end it in .docx.", 4)
+    return target
+
+
+def save_report(report: Report, target: Path | None, figures: FilePath | None, protect: list[Path]) -> None:
+    if target is not None:
+        render = as_word if target.suffix.lower() == ".docx" else as_web_page
+        write_atomically(target, render(report), protect=protect)
+    if figures is not None:
+        save_figures(report, Path(figures).expanduser(), protect)

@@ -4,10 +4,8 @@
 __all__ = []
 
 # %% ../../../nbs/6_internals/analysis/report/02_page.ipynb #8db1d29a
-import copy
-import os
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -16,60 +14,32 @@ import numpy as np
 import pandas as pd
 
 from .. import plots
-from ..anchor_check import ANCHOR_KEY, ANCHOR_RULE, anchor_cells, anchor_check
-from ..cutoff import decimals_of, flag_warning, in_units, threshold_flags, with_decimals
+from ..anchor_check import ANCHOR_KEY, anchor_cells
+from ..cutoff import threshold_flags
+from ..findings import MOST_CHECKED
 from ..model.fitted import FittedModel
-from ..model.mcid_table import HEADLINE_RULE, METHODS, mcid_table
-from ..model.sensitivity import robustness
-from sds_nb.analysis.responders import (
-    RESPONDER_METHOD,
-    completion,
-    curve_thresholds,
-    draw_responder_curve,
-    responders,
+from ..model.groups import answer_groups, patient_groups
+from ..model.mcid_table import METHODS
+from ..model.responders import Trial
+from sds_nb.analysis.report.document import (
+    capital,
+    ci_name,
+    footnoted,
+    joined,
+    one_axes,
+    report_target,
+    save_report,
 )
-from ..results import model_of
-from sds_nb.checks.messages import (
-    Column,
-    InputError,
-    Message,
-    Option,
-    collecting,
-    counted,
-    join_notes,
-    listing,
-    require,
-    warn,
-    worded,
-)
-from ...checks.options import as_flags, command_text
-from ...cohort.assembly import Cohort
-from ...tables.cells import as_list
-from ...tables.writing import FilePath, check_destination, write_atomically
+from ...checks.doubts import warnings_of
+from ...checks.messages import Column, Message, collecting, counted, join_notes, listing, worded
+from ...cohort.record import Cohort, decimals_of, in_units
+from ...cohort.wording import with_decimals
+from ...tables.writing import FilePath
 
 # %% ../../../nbs/6_internals/analysis/report/02_page.ipynb #6634b726
-from sds_nb.analysis.presentation.methods import (
-    how_to_rerun,
-    methods_section,
-    outcome_text,
-    software_text,
-    versions,
-)
-from sds_nb.analysis.presentation.text import (
-    Findings,
-    PatientRule,
-    level,
-    limits_text,
-    numbered_notes,
-    on_scale,
-    patient_rule,
-    pvalue_text,
-    quantity_name,
-    rule_text,
-    term_name,
-    verdict,
-    without_warnings,
-)
+from ..findings import Findings
+from ..presentation.methods import how_to_rerun, methods_section, versions
+from ..presentation.text import verdict
 from .calculator import calculator
 from sds_nb.analysis.report.document import (
     Appendix,
@@ -78,42 +48,15 @@ from sds_nb.analysis.report.document import (
     Grid,
     Heading,
     Illustration,
-    Panel,
     Prose,
     Report,
     Verbatim,
-    as_web_page,
-    as_word,
-    save_figures,
 )
-
-# %% ../../../nbs/6_internals/analysis/report/02_page.ipynb #9a2f2a71
-def _capital(text: str) -> str:
-    """Our own text with a capital first letter. The rest may hold a user's names, and keeps its case."""
-    return text[:1].upper() + text[1:]
-
-
-def _footnotes(notes: Iterable[str]) -> tuple[dict[str, str], str]:
-    """The mark of each different note, and all of them as one paragraph."""
-    marks, lines = numbered_notes(notes)
-    return marks, " ".join(f"{line.rstrip('.')}." for line in lines)
-
-
-def _joined(*sentences: str) -> str:
-    return " ".join(filter(None, sentences))
-
-
-def _ci(alpha: float) -> str:
-    return f"{level(alpha)} CI"
-
-
-def _panel(name: str, draw: Callable[[Any], Any], **size: float) -> Panel:
-    """A panel with one set of axes, on which `draw` draws."""
-    return Panel(name, lambda figure: draw(figure.add_subplot()), **size)
+from ..words import limits_text, pvalue_text, quantity_name, term_name
 
 # %% ../../../nbs/6_internals/analysis/report/02_page.ipynb #3eb5e5c0
 def _headline_card(findings: Findings) -> Card:
-    cohort, quoted = findings.model.cohort, findings.headline
+    cohort, quoted = findings.cohort, findings.headline
     name = cohort.wording.abbreviation
     if not quoted.available:
         return Card(f"No {name} can be given", [quoted.sentence], doubt=True)
@@ -146,7 +89,7 @@ def _equation(model: FittedModel) -> tuple[str, bool]:
     key = "A term in brackets is 1 if true, else 0." if any("× [" in each for each in pieces) else ""
     proviso = "" if wording.no_change is None else f", if it is a {'rise' if cohort.sign > 0 else 'fall'}"
     use = f"A {wording.quantity} at or {wording.side} it is {wording.reached}{proviso}."
-    return _joined(" ".join(pieces) + ".", key, use), len(pieces) > _LONGEST_EQUATION
+    return joined(" ".join(pieces) + ".", key, use), len(pieces) > _LONGEST_EQUATION
 
 # %% ../../../nbs/6_internals/analysis/report/02_page.ipynb #41637922
 def _accuracy(findings: Findings) -> str:
@@ -158,55 +101,60 @@ def _accuracy(findings: Findings) -> str:
     )
 
 
-def _common_rule(findings: Findings, rule: PatientRule, title: str) -> Card:
-    cohort, (average, low, high) = findings.model.cohort, rule.average
+def _common_rule(findings: Findings, title: str) -> Card:
+    cohort, rule, (average, low, high) = findings.cohort, findings.rule, findings.rule.average
     if not rule.text:
         return Card(title, ["The data do not fix a rule for one patient."], doubt=True)
-    text = _joined(
-        "No covariate was shown to matter, so one rule serves everybody." if cohort.terms else "",
-        f"The fitted threshold is {in_units(cohort, average)}",
-        f"({_ci(findings.alpha)} {limits_text(cohort, low, high)}).",
-        rule.flagged,
+    reason = "No covariate was shown to matter, so one rule serves everybody."
+    if not findings.measured.found.empty:
+        reason = f"Individual thresholds did no better, so one rule serves everybody. {_accuracy(findings)}"
+    limits = f"{ci_name(findings.alpha)} {limits_text(cohort, low, high)}"
+    text = joined(
+        reason if cohort.terms else "", f"The fitted threshold is {in_units(cohort, average)} ({limits})."
     )
     flagged = bool(threshold_flags(cohort, average)[0])
-    return Card(title, [text], "" if flagged else _capital(rule.text), flagged)
+    return Card(title, [joined(text, rule.flagged)], "" if flagged else capital(rule.text), flagged)
 
 
-def _patient_card(findings: Findings, rule: PatientRule) -> Iterator[Block]:
-    model, cohort = findings.measured.model, findings.model.cohort
+def _patient_card(findings: Findings) -> Iterator[Block]:
+    model, cohort, rule = findings.measured.model, findings.cohort, findings.rule
     title = f"To judge one patient's measured {cohort.wording.quantity}"
     if not rule.individual:
-        yield _common_rule(findings, rule, title)
+        yield _common_rule(findings, title)
         return
     columns = dict(zip(cohort.encoder.terms, cohort.encoder.groups, strict=True))
     names = dict.fromkeys(cohort.label(columns[term]) for term in findings.measured.found.index)
     spread = f"It depends on {listing(names, 4, quote=False)}. The middle 80% of patients need {rule.text}."
     equation, is_long = _equation(model)
     pointer = "Its equation is under “Covariates”."
-    yield Card(title, [_joined(spread, rule.flagged, _accuracy(findings)), pointer if is_long else equation])
+    yield Card(title, [joined(spread, rule.flagged, _accuracy(findings)), pointer if is_long else equation])
     if form := calculator(model, findings.alpha):
         yield form
 
 # %% ../../../nbs/6_internals/analysis/report/02_page.ipynb #824961d9
-def _completion(cohort: Cohort, by: str | None, alpha: float) -> Grid:
-    with collecting([]):  # the responders' table warns of patients who have no group
-        table = completion(cohort, by, alpha=alpha)
-    heads = ["Group" if by is None else cohort.label(cohort.column_name(by)), _capital(table.columns[0])]
-    rows = [[*heads, "Lost", "Mean baseline, analysed", "Mean baseline, lost", "Difference", _ci(alpha)]]
+def _completion(findings: Findings) -> Grid:
+    cohort, table, alpha = findings.cohort, findings.completion, findings.alpha
+    heads = [
+        "Group" if findings.asked.completion is None else cohort.label(str(table.index.name)),
+        "Patients",
+    ]
+    rows = [[*heads, "Lost", "Mean baseline, analysed", "Mean baseline, lost", "Difference", ci_name(alpha)]]
     # The baseline is a score even where the analysed quantity is a percentage.
     places = decimals_of(cohort if cohort.before is None else replace(cohort, x=cohort.before))
-    for group, patients, _, lost, share, *baselines, _ in table.itertuples():
+    for group, patients, _, lost, share, *baselines in table.drop(
+        columns=["rows", "note"], errors="ignore"
+    ).itertuples():
         *means, low, high = (with_decimals(value, places) for value in baselines)
         rows.append([group, f"{patients:,}", f"{lost:,} ({share:.0%})", *means, low and f"{low} to {high}"])
     shown = len(rows[0]) if table["difference"].notna().any() else 3
     return Grid("Completion.", [row[:shown] for row in rows])
 
 
-def _patients(findings: Findings, by: Any) -> Iterator[Block]:
-    cohort, flow = findings.model.cohort, findings.model.cohort.flow
+def _patients(findings: Findings) -> Iterator[Block]:
+    cohort, flow = findings.cohort, findings.cohort.flow
     fates = [f"{flow.used:,} were analysed"]
     if flow.not_selected:
-        fates.append(f"{flow.not_selected:,} were not selected ({cohort.selection})")
+        fates.append(f"{flow.not_selected:,} were not selected ({cohort.origin.selection})")
     if flow.lost:
         counts = [f"{reason}, {count:,}" for reason, count in flow.lost.items()]
         reasons = "; ".join(counts if counts[1:] else flow.lost)
@@ -225,46 +173,52 @@ def _patients(findings: Findings, by: Any) -> Iterator[Block]:
         else f"All {fates[0]}."
     )
     yield Heading("Patients")
-    yield Prose(_joined(account, *(f"{what}: {items}." for what, items in lists.items() if items)))
+    yield Prose(joined(account, *(f"{what}: {items}." for what, items in lists.items() if items)))
     if flow.lost:
-        yield _completion(cohort, by if isinstance(by, str) else None, findings.alpha)
+        yield _completion(findings)
+
+
+def _not_drawn(findings: Findings, groups: pd.Categorical) -> str:
+    sizes = [findings.cohort.patients_in(groups.codes == k) for k in range(len(groups.categories))]
+    return (
+        f"A group of under {findings.fewest} patients has no curve." if min(sizes) < findings.fewest else ""
+    )
 
 
 def _anchor(findings: Findings) -> Iterator[Block]:
-    cohort, quoted, cutoff = findings.model.cohort, findings.headline, findings.mcid
-    check, quantity = anchor_check(cohort, alpha=findings.alpha), cohort.wording.quantity
-    correlations, answers = anchor_cells(check)
-    answers[0] = [_capital(head).replace("interval", "CI").replace("Sd", "SD") for head in answers[0]]
+    cohort, quoted, cutoff = findings.cohort, findings.headline, findings.mcid
+    check, quantity = findings.anchor_check, cohort.wording.quantity
+    correlations, answers = anchor_cells(check, interval="CI")
+    answers[0] = list(map(capital, answers[0]))
     shown = "; ".join(f"{name}, {value} ({limits})" for name, value, limits in correlations[1:4])
     yield Heading("The anchor")
     yield Prose(check.verdict)
-    note = f"The anchor's correlations ({_ci(findings.alpha)}): {shown}. {ANCHOR_KEY}"
+    note = f"The anchor's correlations ({ci_name(findings.alpha)}): {shown}. {ANCHOR_KEY}"
     note += " Answers that few gave have no interval." if check.by_answer["ci_low"].isna().any() else ""
-    yield Grid(f"The {quantity}, by answer to {cohort.label(cohort.anchor_name)}.", answers, note)
+    yield Grid(f"The {quantity}, by answer to {cohort.label(cohort.coding.anchor_name)}.", answers, note)
     marks = {cohort.wording.abbreviation: quoted.estimate} if quoted.method == "adjusted" else {}
     panels = [
-        _panel("by answer", lambda ax: plots.draw_cumulative(cohort, ax, None, marks), height=3.2),
-        _panel("ROC curve", lambda ax: plots.draw_roc(cohort, ax, cutoff, marked=quoted.available)),
+        one_axes(
+            "by answer",
+            lambda ax: plots.draw_cumulative(cohort, ax, None, marks, fewest=findings.fewest),
+            height=3.2,
+        ),
+        one_axes("ROC curve", lambda ax: plots.draw_roc(cohort, ax, cutoff, marked=quoted.available)),
     ]
-    yield Illustration(f"The cumulative distribution of the {quantity} by answer, and the ROC curve.", panels)
+    caption = f"The cumulative distribution of the {quantity} by answer, and the ROC curve."
+    yield Illustration(joined(caption, _not_drawn(findings, answer_groups(cohort))), panels)
 
 # %% ../../../nbs/6_internals/analysis/report/02_page.ipynb #36f4a6c6
-def _estimates(findings: Findings, table: pd.DataFrame | None) -> Iterator[Block]:
-    model, cohort, alpha = findings.model, findings.model.cohort, findings.alpha
-    if table is None:
-        reliabilities: Any = {
-            "reliability": model.reliability,
-            "anchor_reliability": findings.anchor_reliability,
-        }
-        table = mcid_table(cohort, **reliabilities, alpha=alpha, seed=model.options.seed)
-    rows, table = [["Method", "Estimate", _ci(alpha), "Remarks"]], table.dropna(subset="estimate")
+def _estimates(findings: Findings) -> Iterator[Block]:
+    cohort, table = findings.cohort, findings.mcid_table.dropna(subset="estimate")
+    rows = [["Method", "Estimate", ci_name(findings.alpha), "Remarks"]]
     benchmark = METHODS["half_sd"].question
     questions = dict.fromkeys(METHODS[name].question for name in table.index)
     for question in sorted(questions, key=lambda each: each == benchmark):
         rows.append([question])
         for name, estimate, low, high, note in table.itertuples():
             if METHODS[name].question == question:
-                label = _capital(METHODS[name].label) + (
+                label = capital(METHODS[name].label) + (
                     " (quoted)" if name == findings.headline.method else ""
                 )
                 remark = "" if question == benchmark else note
@@ -281,10 +235,10 @@ def _steps(model: FittedModel, terms: Iterable[str]) -> tuple[Any, list[str]]:
 
 
 def _shifts(findings: Findings, table: pd.DataFrame, caption: str) -> Grid:
-    cohort, (steps, names) = findings.model.cohort, _steps(findings.model, table.index)
-    notes = [without_warnings(note, findings.warnings) for note in table["note"]]
-    marks, footnotes = _footnotes(notes)
-    rows = [["Covariate", "Shift", _ci(findings.alpha), "p", "Adjusted p"]]
+    cohort, (steps, names) = findings.cohort, _steps(findings.model, table.index)
+    notes = table["note"].tolist()
+    marks, footnotes = footnoted(notes)
+    rows = [["Covariate", "Shift", ci_name(findings.alpha), "p", "Adjusted p"]]
     for name, step, note, row in zip(names, steps, notes, table.to_dict("records"), strict=True):
         shift = [
             in_units(cohort, step * row["estimate"]),
@@ -292,7 +246,7 @@ def _shifts(findings: Findings, table: pd.DataFrame, caption: str) -> Grid:
         ]
         rows.append(
             [
-                _joined(name, marks.get(note, "")),
+                joined(name, marks.get(note, "")),
                 *shift,
                 pvalue_text(row["pvalue"]),
                 pvalue_text(row["pvalue_adjusted"]),
@@ -303,8 +257,8 @@ def _shifts(findings: Findings, table: pd.DataFrame, caption: str) -> Grid:
 # %% ../../../nbs/6_internals/analysis/report/02_page.ipynb #0b2b8cd3
 def _robustness(findings: Findings) -> Grid:
     """A row for each finding: how far the checks move its shift, and those that do not confirm it."""
-    model, terms = findings.model, findings.found.index[:_MOST_TERMS]
-    table, rows = robustness(model, list(terms), findings.alpha), [["Finding", "Range of shifts", "Verdict"]]
+    model, terms = findings.model, findings.found.index[:MOST_CHECKED]
+    table, rows = findings.robustness.loc[terms], [["Finding", "Range of shifts", "Verdict"]]
     for term, step, name in zip(terms, *_steps(model, terms), strict=True):
         own = table.loc[term]
         checks, shifts = own.iloc[1:], step * own["estimate"]
@@ -324,19 +278,22 @@ def _robustness(findings: Findings) -> Grid:
 
 
 def _patients_figure(findings: Findings) -> Illustration:
-    patients, slopes = partial(plots.thresholds, findings.fit), findings.slopes.assign(note="")
+    patients, slopes = (
+        partial(plots.draw_thresholds, findings.measured.model),
+        findings.slopes.assign(note=""),
+    )
     caption = "each patient against the threshold that was fitted to them."
     if len(slopes) < 4:  # the table says as much as a forest plot would
-        return Illustration(_capital(caption), [_panel("patients", patients, width=4.4, height=3.2)])
+        return Illustration(capital(caption), [one_axes("patients", patients, width=4.4, height=3.2)])
     forest = partial(
         plots.draw_forest, findings.model, summary=slopes, alpha=findings.alpha, most=_MOST_TERMS
     )
     height = max(plots.forest_height(min(len(slopes), _MOST_TERMS)), 3.2)
-    panels = [_panel("covariates", forest, height=height), _panel("patients", patients, height=3.4)]
+    panels = [one_axes("covariates", forest, height=height), one_axes("patients", patients, height=3.4)]
     return Illustration(f"The shifts, and {caption}", panels)
 
 # %% ../../../nbs/6_internals/analysis/report/02_page.ipynb #51425b0c
-def _covariates(findings: Findings, rule: PatientRule) -> Iterator[Block]:
+def _covariates(findings: Findings) -> Iterator[Block]:
     model, slopes = findings.model, findings.slopes
     yield Heading("Covariates")
     yield Prose(verdict(findings))
@@ -349,112 +306,47 @@ def _covariates(findings: Findings, rule: PatientRule) -> Iterator[Block]:
         yield _shifts(findings, slopes, caption)
     if not findings.found.empty:
         yield _robustness(findings)
-    if rule.individual:
+    if findings.rule.individual:
         equation, is_long = _equation(findings.measured.model)
         yield from [Prose(equation, small=True)] if is_long else []
         yield _patients_figure(findings)
     if many:
         yield Appendix("Every term", [_shifts(findings, slopes, "Shifts for every term.")])
 
-# %% ../../../nbs/6_internals/analysis/report/02_page.ipynb #53a4440a
-@dataclass(frozen=True)
-class _Contrast:
-    """The options of `responders` that the user chose."""
-
-    by: Any = None
-    reference: Any = None
-    threshold: Any = None
-    missing: str | None = None
-
-
-def _responder_thresholds(findings: Findings, given: Any) -> dict[str, float | None]:
-    """Each threshold of the table, by its name there. None stands for each patient's own."""
-    cohort, quoted = findings.model.cohort, findings.headline
-
-    def named(value: float) -> str:
-        if cohort.wording.no_change is not None and cohort.sign * value <= 0:
-            value = 0
-        return _capital(rule_text(cohort.wording, on_scale(cohort, value)))
-
-    if given is not None:
-        responders(findings.model, threshold=given)  # refuses what is no threshold
-        return {named(value): float(value) for value in as_list(given)}
-    if not quoted.available or threshold_flags(cohort, quoted.estimate)[0]:
-        return {}
-    rule = patient_rule(findings)
-    value = quoted.estimate if quoted.method == "adjusted" else rule.average[0]
-    origin = (
-        f" (the {cohort.wording.abbreviation})" if quoted.method == "adjusted" else " (for the mean patient)"
-    )
-    return {named(value) + origin: value} | (
-        {"Each patient's own threshold": None} if rule.individual else {}
-    )
-
-
-def _responder_rows(name: str, table: pd.DataFrame, mark: str) -> Iterator[list[str]]:
-    """A subheading, then the groups and their differences."""
-    yield [_joined(name, mark)]
-    for group, patients, count, *values, _ in table.itertuples():
-        share, low, high = (with_decimals(100 * value, 1) for value in values)
-        who = "" if pd.isna(count) else f"{count:,} of {patients:,}"
-        yield [group, who, share, low and f"{low} to {high}"]
-
 # %% ../../../nbs/6_internals/analysis/report/02_page.ipynb #28b4b8ae
-def _responders(findings: Findings, asked: _Contrast) -> tuple[list[Block], str]:
-    """The section, and its sentences for the methods."""
-    model, cohort, missing = findings.model, findings.model.cohort, asked.missing or "exclude"
-    count = partial(responders, model, asked.by, reference=asked.reference, alpha=findings.alpha)
-    thresholds = _responder_thresholds(findings, asked.threshold)
-    tables = {name: count(threshold=value, missing=missing) for name, value in thresholds.items()}
-    knows_the_lost = cohort.rows_are_patients and (asked.by is None or isinstance(asked.by, str))
-    if thresholds and asked.missing is None and cohort.flow.lost and knows_the_lost:
-        name, value = next(iter(thresholds.items()))
-        with collecting([]):  # its warnings would be the same, but for the counts
-            tables[f"{name}, with the missing as non-responders"] = count(
-                threshold=value, missing="non-responder"
-            )
-    blocks: list[Block] = [Heading("Responders")]
-    if tables:
-        notes = [without_warnings(table["note"].iloc[-1], findings.warnings) for table in tables.values()]
-        marks, footnotes = _footnotes(notes)
-        rows = [
-            [
-                cohort.label(str(next(iter(tables.values())).index.name)),
-                "Responders",
-                "%",
-                _ci(findings.alpha),
-            ]
-        ]
-        for (name, table), note in zip(tables.items(), notes, strict=True):
-            rows += _responder_rows(name, table, marks.get(note, ""))
-        blocks.append(Grid("Responders, and differences in percentage points.", rows, footnotes))
-    if asked.by is not None and (across := curve_thresholds(cohort)):
-        curve = count(threshold=across, missing=missing)
+def _responder_grid(findings: Findings) -> Grid:
+    counts = findings.responders
+    notes = [count.table["note"].iloc[-1] for count in counts]
+    marks, footnotes = footnoted(notes)
+    rows = [
+        [findings.cohort.label(str(counts[0].table.index.name)), "Responders", "%", ci_name(findings.alpha)]
+    ]
+    for count, note in zip(counts, notes, strict=True):
+        rows.append([joined(capital(count.title), marks.get(note, ""))])
+        for group, patients, responding, *values, _ in count.table.itertuples():
+            share, low, high = (with_decimals(100 * value, 1) for value in values)
+            who = "" if pd.isna(responding) else f"{responding:,} of {patients:,}"
+            rows.append([group, who, share, low and f"{low} to {high}"])
+    return Grid("Responders, and differences in percentage points.", rows, footnotes)
+
+
+def _responders(findings: Findings, trial: Trial) -> Iterator[Block]:
+    yield Heading("Responders")
+    yield _responder_grid(findings)
+    if (curve := findings.responder_curve) is not None:
+        cohort = findings.cohort
         panels = [
-            _panel("by group", lambda ax: plots.draw_cumulative(cohort, ax, asked.by, {})),
-            _panel("responders", lambda ax: draw_responder_curve(ax, curve, cohort, findings.alpha)),
+            one_axes(
+                "by group", lambda ax: plots.draw_cumulative(cohort, ax, trial.by, {}, fewest=findings.fewest)
+            ),
+            one_axes("responders", lambda ax: plots.draw_responder_curve(ax, curve, cohort, findings.alpha)),
         ]
         caption = "The cumulative distribution by group, and the difference in responders at each threshold."
-        blocks.append(Illustration(caption, panels))
-    method = _joined(
-        "A responder reached the threshold.",
-        "" if cohort.wording.no_change is None else f"Nobody without {cohort.wording.noun} in score counted.",
-        "Missing patients counted as non-responders." if missing == "non-responder" else "",
-        RESPONDER_METHOD,
-        "At patients' own thresholds, both allow for the error of those."
-        if None in thresholds.values()
-        else "",
-        "The single threshold came from these same patients, and was taken as known."
-        if thresholds and asked.threshold is None
-        else "",
-    )
-    return blocks, method
+        yield Illustration(joined(caption, _not_drawn(findings, patient_groups(cohort, trial.by)[0])), panels)
 
 # %% ../../../nbs/6_internals/analysis/report/02_page.ipynb #d4b619c6
-def _rerun(findings: Findings, flags: Mapping[str, Any]) -> Appendix:
-    record = how_to_rerun(findings.fit, {"alpha": findings.alpha, "adjust": findings.adjust})
-    if record["command"]:
-        record["command"] += " " + command_text(word for each in flags.items() for word in as_flags(*each))
+def _rerun(findings: Findings, target: Path | None) -> Appendix:
+    record = how_to_rerun(findings, report=target.name if target else None)
     names = {
         "command": "Command:",
         "call": "Python:",
@@ -469,228 +361,47 @@ def _rerun(findings: Findings, flags: Mapping[str, Any]) -> Appendix:
 def _with_labels(part: Any, cohort: Cohort) -> Any:
     """A message, or a field of one, in which each column goes by its label."""
     if isinstance(part, Message):
-        fields = {name: _with_labels(each, cohort) for name, each in part.fields.items()}
-        return Message(part.template, part.cure, **fields)
+        return part.with_fields(lambda field: _with_labels(field, cohort))
     return Column(cohort.label(str(part.name))) if isinstance(part, Column) else part
 
 
-def _warning_texts(model: FittedModel, messages: Iterable[str]) -> list[str]:
-    # Patients' flagged thresholds are counted beside their rule, or else are not in the report at all.
-    cohort, own = model.cohort, model.thresholds(model.patient_loadings().to_numpy())
-    flagged = flag_warning(cohort, own, cohort.before)
-    return list(
-        dict.fromkeys(worded(_with_labels(each, cohort), "report") for each in messages if each != flagged)
-    )
-
-
-def _warnings(texts: list[str]) -> list[Block]:
-    return [Card("Warnings", texts, doubt=True)] if texts else []
+def warning_texts(findings: Findings) -> list[str]:
+    """The doubts in a report's words. Those about patients' thresholds stand beside their rule instead."""
+    messages = warnings_of(doubt for doubt in findings.doubts if doubt.bears_on != "thresholds")
+    return list(dict.fromkeys(worded(_with_labels(each, findings.cohort), "report") for each in messages))
 
 # %% ../../../nbs/6_internals/analysis/report/02_page.ipynb #a0dc2082
-def _report(
-    findings: Findings,
-    asked: _Contrast | None,
-    made: Mapping[str, Any],
-    source: str,
-    flags: Mapping[str, Any],
-) -> Report:
-    model, cohort, methods = findings.model, findings.model.cohort, methods_section(findings, [ANCHOR_RULE])
+def _report(findings: Findings, source: str, target: Path | None) -> Report:
+    cohort = findings.cohort
     first: list[Block] = [_headline_card(findings)]
-    rest = [*_patients(findings, asked and asked.by), *_anchor(findings)]
+    rest = [*_patients(findings), *_anchor(findings)]
     if findings.headline.available:
-        rule = patient_rule(findings)
-        first += _patient_card(findings, rule)
-        rest += _estimates(findings, made.get("mcid_table"))
+        first += _patient_card(findings)
+        rest += _estimates(findings)
         if not findings.slopes.empty:
-            rest += _covariates(findings, rule)
-    if asked is not None:
-        section, methods["Responders"] = _responders(findings, asked)
-        rest += section if section[1:] else []
-    methods["Software"] = software_text([model.options.seed])
-    rest += [Heading("Methods"), *(Prose(text, f"{heading}.") for heading, text in methods.items())]
-    origin = source or (f"Data: {cohort.source.name}." if cohort.source else "")
-    opening = [Prose(origin, small=True)] if origin else []
-    title, name = _capital(cohort.wording.threshold), quantity_name(cohort)
+            rest += _covariates(findings)
+    if findings.asked.trial:
+        rest += _responders(findings, findings.asked.trial)
+    rest += [
+        Heading("Methods"),
+        *(Prose(text, f"{heading}.") for heading, text in methods_section(findings).items()),
+    ]
+    if not source and cohort.origin.source:
+        source = f"Data: {cohort.origin.source.name}."
+    opening = [Prose(source, small=True)] if source else []
+    title, name = capital(cohort.wording.threshold), quantity_name(cohort)
     title += "" if name in ("x", "change") else f": {name}"
-    doubts = _warnings(_warning_texts(model, findings.warnings))
-    return Report(title, [*opening, *first, *doubts, *rest, _rerun(findings, flags)])
-
-# %% ../../../nbs/6_internals/analysis/report/02_page.ipynb #59427e00
-def _destination(path: FilePath | None, figures: FilePath | None, protect: list[Path]) -> Path | None:
-    for each in (path, figures):
-        if not isinstance(each, str | os.PathLike) and (each is not None or path is figures):
-            raise InputError(f"The report needs the path of a file, not {type(each).__name__}.")
-    if figures is not None and os.path.isfile(os.path.expanduser(figures)):
-        template = "{option} must name a folder, but {name!r} is a file."
-        raise InputError(Message(template, option=Option("figures"), name=os.fspath(figures)))
-    if path is None:
-        return None
-    target = check_destination(os.path.expanduser(path), protect=protect)
-    if (suffix := target.suffix.lower()) == ".docx":
-        require("docx", "word")
-    elif suffix in (".doc", ".odt", ".pdf", ".rtf"):
-        warn(f"The report is a web page, although its name ends in {suffix}. For Word, end it in .docx.", 4)
-    return target
-
-
-def _save(report: Report, target: Path | None, figures: FilePath | None, protect: list[Path]) -> None:
-    if target is not None:
-        render = as_word if target.suffix.lower() == ".docx" else as_web_page
-        write_atomically(target, render(report), protect=protect)
-    if figures is not None:
-        save_figures(report, Path(figures).expanduser(), protect)
-
-
-def _relabelled(fit: Any, labels: Mapping[str, str]) -> Any:
-    if not isinstance(labels, Mapping) or not all(isinstance(each, str) for each in labels.values()):
-        raise InputError(
-            Message("{option} must give a text for each column's name.", option=Option("labels"))
-        )
-    other, model = object.__new__(type(fit)), copy.copy(model_of(fit))
-    model.cohort = replace(model.cohort, column_labels={**model.cohort.labels, **labels})
-    vars(other).update(vars(fit), _model=model)
-    if model.reliability is not None:
-        other.measured = _relabelled(fit.measured, labels)
-        vars(model)["_uncorrected"] = model_of(other.measured)
-    return other
+    if warnings := warning_texts(findings):
+        first.append(Card("Warnings", warnings, doubt=True))
+    return Report(title, [*opening, *first, *rest, _rerun(findings, target)])
 
 # %% ../../../nbs/6_internals/analysis/report/02_page.ipynb #ee9b1ce4
 def write_report(
-    findings: Findings,
-    path: FilePath | None,
-    *,
-    by: Any = None,
-    reference: Any = None,
-    threshold: Any = None,
-    missing: str | None = None,
-    labels: Mapping[str, str] | None = None,
-    figures: FilePath | None = None,
-    source: str = "",
-    made: Mapping[str, Any] | None = None,
-    identifiable: bool = False,
+    findings: Findings, path: FilePath | None, figures: FilePath | None = None, source: str = ""
 ) -> Path | None:
-    """Write a fit's report, its figures, or both. `made` holds tables that are already computed, by name."""
-    cohort, made = findings.model.cohort, made or {}
-    protect = [cohort.source] if cohort.source else []
-    target = _destination(path, figures, protect)
-    if labels is not None:
-        findings = replace(findings, fit=_relabelled(findings.fit, labels))
-    wanted = "responders" in made or any(each is not None for each in (by, threshold, missing))
-    asked = _Contrast(by, reference, threshold, missing) if wanted else None
-    flags = {
-        "report": target.name if target else None,
-        "responders": by if isinstance(by, str) else "responders" in made or None,
-        "reference": {by: reference} if isinstance(by, str) and reference is not None else None,
-        "threshold": threshold,
-        "missing_as_non_responders": missing == "non-responder" or None,
-        "labels": labels,
-        "identifiable": identifiable or None,
-        "anchor_reliability": findings.anchor_reliability,
-    }
-    with collecting(findings.warnings):
-        report = _report(findings, asked, made, source, flags)
-        _save(report, target, figures, protect)
-    return target
-
-# %% ../../../nbs/6_internals/analysis/report/02_page.ipynb #5f191e98
-Key = tuple[str, str, str]  # scale, anchor and level
-
-
-def _merged_line(cohort: Cohort, row: Any, alpha: float) -> str:
-    if np.isnan(row.estimate):
-        return f"{row.note}."
-    spread = (
-        f"; range {limits_text(cohort, row.range_low, row.range_high)}"
-        if row.range_low < row.range_high
-        else ""
-    )
-    amount = cohort.wording.amount(in_units(cohort, row.estimate))
-    limits = limits_text(cohort, row.ci_low, row.ci_high)
-    return f"{cohort.wording.abbreviation} {amount} ({_ci(alpha)} {limits}{spread}), {row.note}."
-
-
-def _comparison(cohorts: Mapping[Key, Cohort], table: pd.DataFrame, alpha: float) -> tuple[Card, Grid]:
-    parts = dict(list(table.groupby(level=["scale", "level"], sort=False)))
-    notes = (note for part in parts.values() for note in part.iloc[:-1].dropna(subset="estimate")["note"])
-    marks, footnotes = _footnotes(notes)
-    lines, rows = [], [["Anchor", "Patients", "Share", "Correlation", "Grade", "Estimate", _ci(alpha)]]
-    for names, part in parts.items():
-        *own, merged = part.itertuples()
-        cohort, name = cohorts[own[0].Index], ", ".join(names)
-        lines.append(f"{name}: {_merged_line(cohort, merged, alpha)}")
-        rows.append([f"{name} ({cohort.wording.unit})"])
-        for row in [*own, merged] if part["estimate"].count() > 2 else own:
-            evidence = [""] * 4
-            if row is not merged:
-                evidence = [
-                    f"{row.patients:,}",
-                    f"{row.share:.0%}",
-                    with_decimals(row.correlation, 2),
-                    row.grade,
-                ]
-            result = [in_units(cohort, row.estimate) or "none", limits_text(cohort, row.ci_low, row.ci_high)]
-            rows.append([_joined(row.Index[1], marks.get(row.note, "")), *evidence, *result])
-    events = listing(dict.fromkeys(each.wording.event for each in cohorts.values()), quote=False)
-    note = _joined(f"Share: those classed as {events}.", footnotes)
-    return Card("The thresholds to quote", lines), Grid("The estimate from each anchor.", rows, note)
-
-# %% ../../../nbs/6_internals/analysis/report/02_page.ipynb #8527b365
-def _shared_warnings(models: Mapping[Key, FittedModel]) -> list[str]:
-    """Each warning once, after the names of the analyses that raised it."""
-    sources: dict[str, list[Key]] = {}
-    for key, model in models.items():
-        for text in _warning_texts(model, model.warnings):
-            sources.setdefault(text, []).append(key)
-    texts = []
-    for text, keys in sources.items():
-        common = {k: name for k, name in enumerate(keys[0]) if all(key[k] == name for key in keys)}
-        alike = [key for key in models if all(key[k] == name for k, name in common.items())]
-        where = ", ".join(common.values()) if alike == keys else "; ".join(map(", ".join, keys))
-        texts.append(f"{where}: {text}" if where else text)
-    return texts
-
-
-def _analysis(key: Key, model: FittedModel, method: str) -> Prose:
-    reliability = f"The reliability was {model.baseline_reliability:.2f}." if model.reliability else ""
-    chosen = f"The estimate is by {METHODS[method].label}." if method in METHODS else ""
-    return Prose(_joined(outcome_text(model.cohort), reliability, chosen), f"{', '.join(key)}.", small=True)
-
-# %% ../../../nbs/6_internals/analysis/report/02_page.ipynb #abbd56e8
-def write_comparison(
-    fits: Mapping[Key, Any],
-    table: pd.DataFrame,
-    path: FilePath | None,
-    *,
-    draw: Callable[..., Any],
-    triangulation: str,
-    title: str = "",
-    alpha: float = 0.05,
-    figures: FilePath | None = None,
-    protect: Iterable[Path] = (),
-) -> Path | None:
-    """Write one report of several fits. `table` is their comparison, and `draw` draws one scale of it."""
-    models = {key: model_of(each) for key, each in fits.items()}
-    cohorts = {key: model.cohort for key, model in models.items()}
-    inputs = [*protect, *(cohort.source for cohort in cohorts.values() if cohort.source)]
-    target = _destination(path, figures, inputs)
-    panels = [
-        _panel(f"scale {k}", partial(draw, rows=rows), width=6.6, height=0.8 + 0.18 * len(rows))
-        for k, (_, rows) in enumerate(table.groupby(level="scale", sort=False), 1)
-        if rows["estimate"].notna().any()
-    ]
-    card, grid = _comparison(cohorts, table, alpha)
-    analyses: list[Block] = [
-        _analysis(key, model, str(table.loc[key, "method"])) for key, model in models.items()
-    ]
-    files = {each.source.name: each.digest for each in cohorts.values() if each.source and each.digest}
-    analyses += [Verbatim(f"SHA-256 of {name}:", digest) for name, digest in files.items()]
-    blocks: list[Block] = [card, *_warnings(_shared_warnings(models)), Heading("Results"), grid]
-    if panels:
-        blocks.append(
-            Illustration(f"The estimates with their {_ci(alpha)}s, for each scale that has any.", panels)
-        )
-    software = software_text(model.options.seed for model in models.values())
-    blocks += [Heading("Methods"), Prose(_joined(ANCHOR_RULE, HEADLINE_RULE, triangulation, software))]
-    report = Report(title or "Thresholds by scale and anchor", [*blocks, *analyses])
-    _save(report, target, figures, inputs)
+    """Write a fit's report, its figures, or both. `source` says where the data came from."""
+    protect = [findings.cohort.origin.source] if findings.cohort.origin.source else []
+    target = report_target(path, figures, protect)
+    with collecting(findings.raised):
+        save_report(_report(findings, source, target), target, figures, protect)
     return target

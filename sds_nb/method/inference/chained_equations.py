@@ -7,7 +7,6 @@ __all__ = []
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 from scipy.sparse.csgraph import connected_components
 from scipy.special import softmax
@@ -109,10 +108,11 @@ class _AnswerModel:
 # %% ../../../nbs/6_internals/method/inference/03_chained_equations.ipynb #5737d167
 def _cluster_values(column: Array, clusters: Indices) -> Array | None:
     """Each row's value as its cluster has it, or None if the column does not belong to the clusters."""
-    by_cluster = pd.Series(column).groupby(clusters)
-    if by_cluster.nunique().max() > 1 or by_cluster.count().max() < 2:
+    known, own = ~np.isnan(column), np.full(clusters.max() + 1, np.nan)
+    own[clusters[known]] = column[known]
+    if (own[clusters[known]] != column[known]).any() or np.bincount(clusters[known]).max() < 2:
         return None
-    return by_cluster.transform("first").to_numpy()
+    return own[clusters]
 
 
 def _cluster_means(rows: Array, clusters: Indices, *, of_others: bool = False) -> Array:
@@ -123,7 +123,7 @@ def _cluster_means(rows: Array, clusters: Indices, *, of_others: bool = False) -
     return np.where(sizes > 1, (sums - rows) / np.maximum(sizes - 1, 1), rows.mean(axis=0))
 
 # %% ../../../nbs/6_internals/method/inference/03_chained_equations.ipynb #83675315
-class Table:
+class GappyTable:
     """A table with its gaps filled in, and the same as regressors. `scores` have no gaps."""
 
     def __init__(
@@ -169,7 +169,7 @@ class _Redraw:
     """
 
     def __init__(
-        self, table: Table, j: int, gaps: Mask, y: Array, of_anchor: Indices,
+        self, table: GappyTable, j: int, gaps: Mask, y: Array, of_anchor: Indices,
         curved: Regressors | None = None, ignored: Sequence[int] = (),
     ) -> None:  # fmt: skip
         self.table, self.j, self.curved = table, j, curved
@@ -228,12 +228,22 @@ class _Redraw:
 _LINKED = 0.3
 
 
-def _blocks(table: Table, incomplete: Indices) -> list[list[int]]:
+def _correlations(values: Array, known: Mask) -> Array:
+    """Of each pair of columns, among the rows that have both. Zero where one of them is constant."""
+    has = known.astype(float)
+    values = np.where(known, values - np.mean(values, axis=0, where=known), 0)
+    count = np.maximum(has.T @ has, 1)
+    means = values.T @ has / count
+    variances = (values**2).T @ has / count - means**2
+    return (values.T @ values / count - means * means.T) / np.sqrt(np.maximum(variances * variances.T, 1e-24))
+
+
+def _blocks(table: GappyTable, incomplete: Indices) -> list[list[int]]:
     """The groups of two or more columns that are alike, and tend to be missing together."""
     gaps = table.gaps[:, incomplete]
-    known = pd.DataFrame(table.values[:, incomplete]).mask(gaps)
-    linked = (pd.DataFrame(gaps).corr() > _LINKED) & (known.corr().abs() > _LINKED)
-    count, block = connected_components(linked.to_numpy())
+    together = _correlations(gaps.astype(float), np.ones_like(gaps)) > _LINKED
+    alike = np.abs(_correlations(table.values[:, incomplete], ~gaps)) > _LINKED
+    count, block = connected_components(together & alike)
     return [incomplete[block == k].tolist() for k in range(count) if np.sum(block == k) > 1]
 
 # %% ../../../nbs/6_internals/method/inference/03_chained_equations.ipynb #87b046aa
@@ -241,7 +251,7 @@ _WARM_UP = 10
 
 
 def completed_tables(
-    table: Table, y: Array, curved: Regressors | None, count: int, rng: np.random.Generator
+    table: GappyTable, y: Array, curved: Regressors | None, count: int, rng: np.random.Generator
 ) -> Iterator[Array]:
     """The table's values after each round. The rows of a cluster share their bootstrap weight."""
     of_anchor = table.predicting(y[:, None], np.ones(len(y), bool))

@@ -114,7 +114,7 @@ def choose_bandwidth(patients: Patients, model: WorkingModel, *, kernel: Kernel 
     >>> patients, scales = standardise(data.x, data.y, data.Z)
     >>> curve = choose_bandwidth(patients, working_model(patients, short_list(patients)))
     >>> round(float(curve.best), 2)  # in standard deviations of the change
-    0.19
+    0.15
     """
     bandwidths, margin = candidate_bandwidths(patients, model, kernel), patients.margin(model.beta)
     widest, rows = (
