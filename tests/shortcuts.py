@@ -15,7 +15,7 @@ def term_notes(cohort):
 
 
 def headline_of(cohort, **how):
-    return headline(cohort, estimate_all(cohort, **how))
+    return headline(cohort, estimate_all(cohort, **how), cohort.doubts)
 
 
 def table_of(cohort, resamples=1000, **how):

@@ -71,7 +71,7 @@ def test_the_direction_of_the_score_and_of_the_anchor_do_not_matter():
         ({"anchor_reliability": 0.36}, "borderline", "interval includes 0.5"),
         ({"anchor_reliability": 0.25}, "doubtful", "is below the 0.5"),
         ({"anchor_reliability": 0.05}, "weak", "is below the 0.3"),
-        ({"present_state": 2}, "doubtful", "follows the final score"),
+        ({"present_state": 2}, "credible", "follows the final score"),
     ],
 )
 def test_the_verdict_names_the_fault(design, grade, words):
@@ -96,7 +96,7 @@ def test_the_difference_has_the_interval_of_a_plain_jackknife():
 def test_an_acceptable_state_may_reflect_the_present():
     patients = simulated(present_state=20)
     found = check(patients, measure="state")
-    assert found.grade == "credible" and check(patients).grade == "doubtful"
+    assert "how patients are now" not in found.verdict and "how patients are now" in check(patients).verdict
     assert found.correlations.iloc[0, 0] == pytest.approx(patients["after"].corr(patients["rating"]))
     assert "change" not in repr(found) and "improved" not in repr(found)
 

@@ -144,7 +144,7 @@ def test_every_output_agrees(case, tmp_path, monkeypatch, capsys):
 
     # The methods describe what was done, and nothing else.
     done = {
-        "dependence within 40 clusters": case["cluster"],
+        "dependence within 40 clusters of hospital": case["cluster"],
         "filled in once": case["impute"],
         "come from a second fit": case["reliability"],
         "anchor, weighting all patients equally": case["weights"] == "equal",

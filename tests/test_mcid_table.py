@@ -109,7 +109,7 @@ def test_copies_of_a_patient_add_nothing_once_they_are_a_cluster():
 @pytest.mark.slow
 def test_the_true_score_interval_covers_where_the_predictive_one_does_not():
     runs = 100
-    tables = [table_of(simulated(seed, improved=0.8)) for seed in range(runs)]
+    tables = [table_from(simulated(seed, improved=0.8)) for seed in range(runs)]
     covered = sum((table["ci_low"] <= 8) & (table["ci_high"] >= 8) for table in tables) / runs
     assert covered["true_score"] >= 0.95 - 3 * np.sqrt(0.95 * 0.05 / runs)
     assert covered["predictive"] < 0.05
@@ -124,7 +124,7 @@ def test_rows_say_what_they_lack():
     assert lacking["note"].str.contains("needs the baseline").all()
     assert not bare["note"].str.contains("`|_").any()
     assert "another question" in bare.loc["between_groups", "note"]
-    note = table_from(patients, reliability=None).loc["true_score", "note"]
+    note = table_from(patients, reliability=None).loc["sem", "note"]
     assert note == "needs the score's reliability"
 
 
@@ -169,7 +169,7 @@ def test_nothing_is_said_of_a_lean_when_half_improve():
 
 @pytest.mark.parametrize(
     ("given", "method"),
-    [({}, "adjusted"), ({"anchor_reliability": 0.5}, "adjusted"), ({"reliability": 0.8}, "true_score")],
+    [({}, "true_score"), ({"anchor_reliability": 0.5}, "adjusted"), ({"reliability": 0.8}, "true_score")],
 )
 def test_the_headline_is_a_row_of_the_table(given, method):
     cohort = cohort_from_table(simulated(improved=0.7), **ROLES)
@@ -183,7 +183,7 @@ def test_the_headline_is_a_row_of_the_table(given, method):
 
 def test_an_unbounded_true_score_estimate_gives_way():
     found = headline_of(cohort_from_table(simulated(), **ROLES), reliability=0.42, resamples=200)
-    assert found.method == "adjusted" and "could not be bounded" in found.note
+    assert found.method == "adjusted_2022" and "could not be bounded" in found.note
 
 
 def test_a_weak_anchor_gives_no_headline():
@@ -196,7 +196,7 @@ def test_a_weak_anchor_gives_no_headline():
 
 def test_a_headline_of_the_wrong_sign_says_so():
     found = headline_of(cohort_from_table(simulated(threshold=-3), **ROLES), resamples=50)
-    assert found.estimate < 0 and "should not be used" in found.sentence
+    assert found.estimate < 0 and "on the wrong side of no change" in found.sentence
 
 
 @pytest.mark.slow
@@ -230,7 +230,7 @@ def test_other_measures_have_only_the_rows_that_apply(measure, rows, words):
     patients = simulated(present_state=0.5).query("before > 8")
     cohort = cohort_from_table(patients, **ROLES, measure=measure)
     found = table_of(cohort, resamples=20)
-    assert found.index.tolist() == ["roc", "predictive", "adjusted", *rows]
+    assert found.index.tolist() == ["roc", "predictive", "adjusted", "adjusted_2022", *rows]
     x = patients.eval("after" if measure == "state" else "100 * (after - before) / before")
     C, B = sm.Logit(1.0 * patients["improved"], sm.add_constant(x)).fit(disp=False).params
     share = patients["improved"].mean()

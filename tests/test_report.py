@@ -321,6 +321,7 @@ def test_a_comparison_is_one_report_in_both_formats(tmp_path):
         sds.compare(fits, report=tmp_path / name)
     assert (text := prose(tmp_path / "both.html")) == prose(tmp_path / "both.docx")
     quoted = fits["<b>OKS", "rating", "minimal"].headline()
-    assert f"<b>OKS, minimal: MCID {quoted.estimate:.1f} points (95% CI {quoted.ci_low:.1f} to" in text
-    assert text.count("Dropped") == 1 and "<b>OKS, vague: Dropped 9 of 400" in text
+    assert f"<b>OKS, minimal {quoted.estimate:.1f} points {quoted.ci_low:.1f} to" in text
+    assert "MCID" not in text and "Dropped" not in text  # the vague anchor lost patients, but gave no result
+    assert "<b>OKS, vague. We analysed 391 patients" in text
     assert text.count("weak none") == 2

@@ -30,9 +30,9 @@ class AnchorCheck:
     Attributes
     ----------
     grade : {"credible", "borderline", "doubtful", "weak"}
-        With a weak anchor, no MCID is given.
+        How strongly it follows the change. With a weak anchor, no MCID is given.
     verdict : str
-        The grade and its reasons, in plain words.
+        The grade and its reason in plain words, and any sign that the anchor reflects the present state.
     correlations : DataFrame
         Pearson's, with estimate, ci_low and ci_high. The rows are change, after, before, and difference
         (change less after). Positive means that better answers go with better scores, whichever way the
@@ -143,25 +143,18 @@ def _strength(evidence: AnchorEvidence, quantity: str) -> str:
     )
 
 
-def _faults(evidence: AnchorEvidence, answers: pd.Index, grade: str) -> list[str]:
-    alpha, opening = (
-        (0.2, "There is a hint, but no clear sign, that")
-        if grade == "borderline"
-        else (0.05, "There is a doubt:")
-    )
+def _remarks(evidence: AnchorEvidence, answers: pd.Index) -> list[str]:
     signs = [
         "it follows the final score more closely than the change",
         "patients who started better give better answers",
     ]
     texts = []
-    if found := [sign for sign, shown in zip(signs, evidence.present_state(alpha), strict=True) if shown]:
-        texts.append(f"{opening} {', and '.join(found)}.")
-        if grade != "borderline":
-            texts.append(
-                "Either its answers partly reflect how patients are now, or the threshold truly depends "
-                "on the baseline. The data cannot tell which."
-            )
-    if pairs := evidence.out_of_order(alpha):
+    if found := [sign for sign, shown in zip(signs, evidence.present_state(0.05), strict=True) if shown]:
+        texts.append(
+            f"Apart from that, {', and '.join(found)}. Either its answers partly reflect how patients are "
+            "now, or the threshold truly depends on the baseline. The data cannot tell which."
+        )
+    if pairs := evidence.out_of_order(0.05):
         first, second = (printable(answer, 40) for answer in answers[pairs[0]])
         texts.append(
             f"The means of {first} and {second} are out of order: check the answers' order and codes."
@@ -203,7 +196,7 @@ def anchor_check(cohort: Cohort, *, alpha: float = 0.05) -> AnchorCheck:
     evidence, wording = anchor_evidence(cohort), cohort.wording
     grade, table = evidence.grade, _by_answer(cohort, evidence, alpha)
     opening = [_OPENINGS[grade].format(wording.abbreviation), _strength(evidence, wording.quantity)]
-    verdict = " ".join([*opening, *_faults(evidence, table.index, grade), *_unchecked(cohort)])
+    verdict = " ".join([*opening, *_remarks(evidence, table.index), *_unchecked(cohort)])
     return AnchorCheck(
         grade, verdict, _correlations(evidence, alpha), table, alpha, wording, decimals_of(cohort)
     )

@@ -45,16 +45,25 @@ TRIANGULATION = (
 _INTERVAL = ["estimate", "ci_low", "ci_high"]
 
 
-def _triangulate(rows: pd.DataFrame, cohort: Cohort) -> dict[str, Any]:
-    """One row from those of one scale and level, which are indexed by anchor."""
+def _triangulate(analyses: Mapping[str, Findings]) -> dict[str, Any]:
+    """One row from the analyses of one scale and level, by anchor. It keeps what each of them says."""
+    rows, cohort = (
+        pd.DataFrame(map(_row, analyses.values()), list(analyses)),
+        next(iter(analyses.values())).cohort,
+    )
     used = rows.dropna(subset="estimate")
     if used.empty:
         return {"method": "none", "note": "no anchor supports a threshold"}
     values = np.average(used[_INTERVAL], axis=0, weights=used["correlation"])
     flag = scale_of(cohort).flags(values[0])[0]
+    said: dict[str, list[str]] = {}
+    for anchor in used.index:
+        for remark in analyses[anchor].headline_remarks:
+            said.setdefault(remark, []).append(anchor)
     note = join_notes(
+        *(f"{remark} ({listing(anchors, quote=False)})" for remark, anchors in said.items()),
         f"from {listing(used.index, quote=False)}{' alone' if len(used) == 1 else ''}",
-        *(f"{anchor} is {grade}" for anchor, grade in rows["grade"].items() if grade != "credible"),
+        *(f"{anchor} is weak" for anchor, grade in rows["grade"].items() if grade == "weak"),
         "the anchors' methods differ" if used["method"].nunique() > 1 else "",
         f"it {flag}" if flag else "",
     )
@@ -92,13 +101,18 @@ def _row(findings: Findings) -> dict[str, Any]:
         "grade": check.grade,
         "method": found.method,
         **{name: getattr(found, name) for name in _INTERVAL},
-        "note": found.note if found.available else found.sentence,
+        "note": join_notes(*findings.headline_remarks) if found.available else found.sentence,
     }
 
 
-def shared_findings(fits: Mapping[Key, Fit], identifiable: bool) -> dict[Key, Findings]:
-    """The findings of each fit, for a report or for JSON."""
-    return {key: Findings(model_of(each)).to_share(identifiable) for key, each in fits.items()}
+def findings_of(
+    fits: Mapping[Key, Fit], reliabilities: Mapping[str, float], alpha: float
+) -> dict[Key, Findings]:
+    """The findings of each fit. `reliabilities` are the anchors'."""
+    return {
+        key: Findings(model_of(each), Asked(alpha, anchor_reliability=reliabilities.get(key[1])))
+        for key, each in fits.items()
+    }
 
 
 def _write(
@@ -107,10 +121,9 @@ def _write(
     check_switch("identifiable", identifiable)
     if path is None and options["figures"] is None:
         return None
-    findings = shared_findings(fits, identifiable)
-    return write_comparison(
-        findings, table, path, draw=draw_comparison, triangulation=TRIANGULATION, **options
-    )
+    analyses = findings_of(fits, table.attrs.get("anchor_reliability", {}), options["alpha"])
+    shared = {key: each.to_share(identifiable) for key, each in analyses.items()}
+    return write_comparison(shared, table, path, draw=draw_comparison, triangulation=TRIANGULATION, **options)
 
 # %% ../../nbs/4_practice/08_comparing.ipynb #e871c628
 def compare(
@@ -148,17 +161,16 @@ def compare(
     if not isinstance(reliabilities, Mapping):
         raise InputError("Give the anchors' reliabilities by name, such as {'success': 0.5}.")
     _check_fits(fits, reliabilities)
-    rows = {}
-    for key, each in fits.items():
-        rows[key] = _row(Findings(model_of(each), Asked(alpha, anchor_reliability=reliabilities.get(key[1]))))
+    analyses = findings_of(fits, reliabilities, alpha)
+    rows = {key: _row(each) for key, each in analyses.items()}
     for scale, level in dict.fromkeys((scale, level) for scale, _, level in fits):
-        keys = [key for key in fits if (key[0], key[2]) == (scale, level)]
-        own = pd.DataFrame([rows[key] for key in keys], [key[1] for key in keys])
-        rows[scale, TRIANGULATED, level] = _triangulate(own, model_of(fits[keys[0]]).cohort)
+        own = {key[1]: each for key, each in analyses.items() if (key[0], key[2]) == (scale, level)}
+        rows[scale, TRIANGULATED, level] = _triangulate(own)
     columns = ["patients", "share", "correlation", "grade", "method", *_INTERVAL, "range_low", "range_high"]
     index = pd.MultiIndex.from_tuples(rows, names=["scale", "anchor", "level"])
     table = pd.DataFrame(list(rows.values()), index, [*columns, "note"])
     table = table.astype({"patients": "Int64"}).fillna({"grade": ""})
+    table.attrs["anchor_reliability"] = dict(reliabilities)
     _write(fits, table, report, figures=figures, identifiable=identifiable, alpha=alpha)
     return table
 

@@ -18,7 +18,15 @@ from sds_nb.analysis.cutoff import flag_warning, threshold_flags
 from sds_nb.analysis.model.accuracy import cross_validated_accuracy
 from sds_nb.analysis.model.fitted import FittedModel, strongest_first
 from sds_nb.analysis.model.groups import own_thresholds
-from sds_nb.analysis.model.mcid_table import Estimates, Headline, estimate_all, headline, mcid_table
+from sds_nb.analysis.model.mcid_table import (
+    Estimates,
+    Headline,
+    estimate_all,
+    excludes_no_change,
+    headline,
+    mcid_table,
+    reservations,
+)
 from sds_nb.analysis.model.privacy import FEWEST_SHARED, anonymous, pooled_trial
 from sds_nb.analysis.model.refits import robustness
 from sds_nb.analysis.model.responders import (
@@ -129,9 +137,9 @@ def _thresholds_to_count_at(findings: "Findings", given: Any) -> list[tuple[str,
     if given is not None:
         return [(rule_text(wording, on_scale(cohort, value)), value) for value in fixed_thresholds(given)]
     quoted, own = findings.headline, ("each patient's own threshold", None)
-    if not quoted.available or threshold_flags(cohort, quoted.estimate)[0]:
+    if not (quoted.available and excludes_no_change(cohort, quoted.ci_low, quoted.ci_high)):
         return [own]
-    if quoted.method == "adjusted":
+    if quoted.method != "true_score":
         value, origin = as_stated(cohort, quoted.estimate), f"the {wording.abbreviation}"
     else:
         value, origin = as_stated(cohort, findings.rule.average[0]), "for the mean patient"
@@ -225,7 +233,11 @@ class Findings:
     @cached_property
     def measured(self) -> "Findings":
         """The findings on the measured scores, by which one patient is judged."""
-        return self if self.model.reliability is None else Findings(self.model.measured, self.asked)
+        if self.model.reliability is None:
+            return self
+        other = Findings(self.model.measured, self.asked, self.fewest)
+        other.raised = self.raised
+        return other
 
     @cached_property
     def _skips_bootstraps(self) -> bool:
@@ -239,7 +251,8 @@ class Findings:
         return self.model.cutoff(self.alpha)
 
     @_part
-    def _estimates(self) -> Estimates:
+    def estimates(self) -> Estimates:
+        """The numbers behind the headline and the table of estimates."""
         how: dict[str, Any] = {
             "reliability": self.model.reliability,
             "anchor_reliability": self.asked.anchor_reliability,
@@ -252,13 +265,25 @@ class Findings:
     @_part
     def headline(self) -> Headline:
         """The MCID to quote."""
-        found = headline(self.cohort, self._estimates)
+        found = headline(self.cohort, self.estimates, self.model.doubts)
         return replace(found, ci_low=np.nan, ci_high=np.nan) if self._skips_bootstraps else found
+
+    @property
+    def headline_remarks(self) -> list[str]:
+        """What must stand beside its bare number: why it is provisional, what it supposes, and its note."""
+        if not self.headline.available:
+            return []
+        reasons = [
+            f"provisional: {reason}" for reason in reservations(self.cohort, self.estimates, self.doubts)
+        ]
+        return list(
+            filter(None, [*reasons, self.estimates.supposition(self.headline.method), self.headline.note])
+        )
 
     @_part
     def mcid_table(self) -> pd.DataFrame:
         """The field's estimates."""
-        return mcid_table(self.cohort, self._estimates, self.mcid, self.model.options.weights)
+        return mcid_table(self.cohort, self.estimates, self.mcid, self.model.options.weights)
 
     @_part
     def anchor_check(self) -> AnchorCheck:

@@ -26,7 +26,7 @@ from .model.fit_checks import checked
 from .model.fitted import INTERCEPT, FittedModel
 from .model.mcid_table import Headline
 from .model.refits import robustness
-from .model.responders import Trial, completion, responders
+from .model.responders import Trial, completion, responders, saying_whose
 from .model.sensitivity import sensitivity
 from .presentation.text import as_html, as_text
 from .report.page import write_report
@@ -353,7 +353,7 @@ class Fit:
             If patients repeat, the first column is rows. Several thresholds add a level to the index.
         """
         table = responders(self._model, Trial(by, threshold, reference, missing), alpha, resamples)
-        return with_remark(table, remark_of(self._model.measured.doubts) if threshold is None else "")
+        return saying_whose(table, self._model) if threshold is None else table
 
     def completion(self, by: str | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """Who was lost between the file and the fit, and how their baselines differ from the others'.

@@ -160,7 +160,7 @@ def draw_responder_curve(ax: "Axes", table: pd.DataFrame, cohort: Cohort, alpha:
         (line,) = ax.plot(points["estimate"], style, color=f"C{k}", marker="o", markersize=3)
         entries.append((line, f"{printable(name, 40)}, with {level(alpha)} intervals"))
     ax.axhline(0, color="grey", linewidth=1, zorder=0)
-    legend(ax, entries)
+    legend(ax, entries, columns=1)
     wording = cohort.wording
     return label(
         ax,
@@ -245,7 +245,11 @@ def _round_step(column: Array) -> float:
 def steps_of(model: FittedModel, positions: Indices, most: int | None = 26) -> tuple[Array, list[str]]:
     """A round step for each of these covariates, and its name, in `most` characters, with that step."""
     cohort = model.cohort
-    steps = [_round_step(cohort.Z[:, j]) for j in positions]
+    whole = ~cohort.gaps.any(axis=1)  # a filled-in mean would give a trait with two values a third
+    steps = [
+        _round_step(column[whole] if whole.any() and np.ptp(column[whole]) else column)
+        for column in cohort.Z.T[positions]
+    ]
     labels = [
         term_name(cohort, cohort.terms[j], most, against=True) + (f" (per {step:g})" if step != 1 else "")
         for j, step in zip(positions, steps, strict=True)

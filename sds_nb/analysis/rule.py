@@ -208,6 +208,8 @@ def _apply(
         if not read:
             return found
         x, threshold = _quantity(parts.scores, read, names), found["threshold"].to_numpy()
+    if parts.common is not None and found["estimate"].isna().any():
+        warn("Patients without a threshold of their own were judged by the one for everybody.", stacklevel=3)
     important = pd.array(wording.reaches(x, threshold, parts.tolerance), "boolean")
     important[np.isnan(x + threshold)] = pd.NA
     return found.drop(columns="note").assign(

@@ -158,7 +158,9 @@ OUTPUT_OPTIONS = {
     "adjust": OptionSpec(
         "one", None, "for many tests", "holm", ("holm", "bonferroni", "bh", "stepdown", "none")
     ),
-    "report": OptionSpec("one", "OUT", "also write a report: OUT.html, or OUT.docx for Word", common=True),
+    "report": OptionSpec(
+        "one", "OUT", "also write OUT.html, or OUT.docx for Word; repeat for both", common=True
+    ),
     "identifiable": OptionSpec(
         "switch", None, "let the report, rule and JSON name what under 5 patients share"
     ),

@@ -109,7 +109,7 @@ def _column_doubts(
 
 
 def _with_influence(doubts: list[Doubt], x: Array, y: Array, wording: Wording) -> list[Doubt]:
-    """The doubts about the scores, of which the first says how far all their rows move the threshold."""
+    """The doubts about the scores, of which the first says how far all their rows move the AUC."""
     rows = np.array(sorted({row for doubt in doubts for row in doubt.rows}), int)
     if not (moved := influence(x, y, rows, wording)):
         return doubts
@@ -128,7 +128,7 @@ def _screening_doubts(found: Screening, dropped: Mapping[str, str], encoder: Enc
         guessed = any(dropped[term] == ID_COLUMN and not named_like_id(term) for term in terms)
         cure = "If one is a measurement, list it with {covariates}." if guessed else ""
         message = Message("Left out {listed}.", cure, listed=listed, covariates=Option("covariates"))
-        doubts.append(Doubt("left out", "account", message, tuple(terms)))
+        doubts.append(Doubt("left out", "term", message, tuple(terms)))
     doubts.append(Doubt("screening", "term", term_notes=found.term_notes))
     if found.rare:
         columns = [name for name, terms in encoder.factors.items() if not {*terms}.isdisjoint(found.rare)]
@@ -218,8 +218,7 @@ def _groups(
         if name not in groups:
             text = "{option} names {column}, which is neither a covariate nor a column of a few groups."
             raise InputError(Message(text, option=Option("reference"), column=Column(name)))
-        if name not in table.labels:
-            find_names([show(references[name])], groups[name][1], "group")
+        find_names([show(references[name])], groups[name][1], "group")
     return groups
 
 
@@ -334,7 +333,7 @@ def _choose_terms(layout: Layout, outcomes: Outcomes, offered: Covariates) -> _T
         *of_outcomes,
         *of_rows,
         *imputed_values(rows, impute, encoder),
-        *as_doubts("reading", "account", read.notes),
+        *as_doubts("reading", "term", read.notes),
         *of_covariates,
         *_screening_doubts(found, dropped, encoder),
     ]

@@ -131,7 +131,7 @@ def level_positions(cells: pd.Series, levels: list[str], labels: Labels) -> Arra
 _MOST_CHOICES = 50  # a double holds 53 binary digits
 
 
-def _parts(cell: Any) -> list[str]:
+def listed_choices(cell: Any) -> list[str]:
     text = show(cell)
     separator = r"[,;| ]+" if re.fullmatch(r"[\d,;| ]+", text) else "[;|]" if re.search("[;|]", text) else ","
     return [part.strip() for part in re.split(separator, text) if part.strip()]
@@ -139,7 +139,7 @@ def _parts(cell: Any) -> list[str]:
 
 def _find_choices(cells: pd.Series) -> list[str] | None:
     """The choices, if the cells list several of them."""
-    answers = [_parts(cell) for cell in cells.dropna().unique()[:2000]]
+    answers = [listed_choices(cell) for cell in cells.dropna().unique()[:2000]]
     several = [parts for parts in answers if len(parts) > 1]
     if not several or any(len(set(parts)) < len(parts) for parts in several):
         return None
@@ -159,7 +159,7 @@ def choice_marks(cells: pd.Series, choices: list[str]) -> Array:
     weights = {key(choice): 2.0**k for k, choice in enumerate(choices)}
     marks = {}
     for cell in cells.dropna().unique():
-        parts = [cell] if key(cell) in weights else _parts(cell)
+        parts = [cell] if key(cell) in weights else listed_choices(cell)
         if unseen := [part for part in parts if key(part) not in weights]:
             raise _unseen("No patient chose", unseen, cells.name, choices)
         marks[cell] = sum(weights[each] for each in set(map(key, parts)))

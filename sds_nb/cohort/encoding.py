@@ -37,6 +37,7 @@ from sds_nb.cohort.covariates import (
     choice_marks,
     covariate_cells,
     level_positions,
+    listed_choices,
     numeric_part,
 )
 from sds_nb.cohort.faults import (
@@ -356,7 +357,7 @@ def _listed_part(encoder: Encoder, cells: pd.Series, labels: Labels) -> tuple[Ar
     unlisted = [cell for cell, position in found.items() if position is None]
     seals = (encoder.withheld or {}).get(str(cells.name))  # a rule of format 2 has none
     for cell in unlisted:
-        parts = [cell] if cells.name in encoder.levels else re.split(r"\s*[,;|]\s*", show(cell).strip())
+        parts = [cell] if cells.name in encoder.levels else listed_choices(cell)
         found[cell] = sum({listed(part) or 0 for part in parts})
         spellings = [{part, labels.get(part, part)} for part in parts if listed(part) is None]
         if seals and any({*map(short_seal, each)}.isdisjoint(seals) for each in spellings):

@@ -19,7 +19,6 @@ from .covariates import cluster_codes, numeric_part
 from .faults import Codes, Faults, at_rows, check_range, option, outside, read_score
 from .review import Finding, bad_scores, review_numbers, review_score
 from .wording import Wording
-from ..method.classical.single_thresholds import Predictive
 from ..method.numerics.arrays import Array, Indices, merge_ties
 from ..method.problem import area_under_curve
 from ..tables.cells import Labels, key, without_codes
@@ -202,20 +201,13 @@ def review_outcomes(outcomes: Outcomes, rows: Indices) -> list[Finding]:
 
 
 def influence(x: Array, y: Array, doubtful: Indices, wording: Wording) -> str:
-    """A sentence on how far some rows move the usual threshold to quote, and the AUC."""
+    """A sentence on how far some rows move the AUC."""
     gain, rest = wording.sign * x, np.delete(np.arange(len(y)), doubtful)
     if not len(doubtful) or min(np.sum(y[rest] > 0), np.sum(y[rest] < 0)) < FEWEST or not np.ptp(x[rest]):
         return ""
-    counts = np.ones((2, len(y)))
-    counts[0, doubtful] = 0
-    adjusted = [f"{wording.sign * value + 0.0:.3g}" for value in Predictive(gain, y)(counts)[:, 1]]
-    aucs = [f"{area_under_curve(gain[each], y[each]):.2f}" for each in (rest, slice(None))]
-    moves = [
-        f"stays at {old}" if new == old else f"moves from {old} to {new}" for new, old in (adjusted, aucs)
-    ]
+    new, old = (f"{area_under_curve(gain[each], y[each]):.2f}" for each in (rest, slice(None)))
     without = "that row" if len(doubtful) == 1 else f"the {len(doubtful):,} doubtful rows"
-    threshold = f"the adjusted predictive {wording.abbreviation}"
-    return f"Without {without}, {threshold} {moves[0]}, and the AUC {moves[1]}."
+    return f"Without {without}, the AUC {f'stays at {old}' if new == old else f'moves from {old} to {new}'}."
 
 # %% ../../nbs/6_internals/cohort/08_outcomes.ipynb #cb781834
 def _read_score(table: Table, name: str, codes: Codes, faults: Faults, roles: Roles) -> Array:

@@ -277,7 +277,7 @@ def _from_one_flat_record(saved: dict[str, Any]) -> dict[str, Any]:
         same = clusters is not None and clusters.max() + 1 == count
         patients = clusters if same else np.arange(n) * count // n
     doubts = [
-        Doubt("saved", "slopes" if text in saved["notes"] else "account", text) for text in saved["warnings"]
+        Doubt("saved", "rows" if text in saved["notes"] else "account", text) for text in saved["warnings"]
     ]
     doubts.append(
         Doubt("saved", "scores", rows=saved.get("doubtful_rows", ()), term_notes=saved["term_notes"])

@@ -259,8 +259,9 @@ def _note_rare(directions: _Directions, terms: list[str], result: Screening) -> 
         usual = np.median(column[: 2 * FEWEST + 1])
         others = column[column != usual]
         if len(others) < FEWEST:
-            value = show(others[0]) if np.ptp(others) == 0 else f"a value other than {show(usual)}"
-            result.note(terms[j], f"only {counted(len(others), 'patient')} with {value}")
+            result.note(
+                terms[j], f"only {counted(len(others), 'patient')} with a value other than {show(usual)}"
+            )
             result.rare.append(terms[j])
 
 

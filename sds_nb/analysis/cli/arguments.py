@@ -115,6 +115,8 @@ def _add_option(group: Any, name: str, spec: OptionSpec, shown: bool) -> None:
             keywords["help"] = "" if shown else argparse.SUPPRESS
         return
     keywords |= _FORMS[spec.form] | ({"nargs": "*"} if name in ("covariates", "robustness") else {})
+    if name == "report":  # each names another file
+        keywords["action"] = "append"
     parse = _value if spec.parse is str else spec.parse
     required = name == "anchor"
     group.add_argument(
@@ -172,7 +174,7 @@ def _by_column(option: str, groups: list[list[str]]) -> dict[str, Any]:
 def _warn_of_repeats(words: list[str], given: Mapping[str, Any]) -> None:
     counts = Counter(word.split("=")[0] for word in words)
     for name in among(given, OPTIONS):
-        if OPTIONS[name].form == "one" and counts[flag := flag_of(name)] > 1:
+        if OPTIONS[name].form == "one" and name != "report" and counts[flag := flag_of(name)] > 1:
             several = (
                 " To compare several, use `sds-nb plan`." if name in TABLE_OPTIONS or name == "before" else ""
             )

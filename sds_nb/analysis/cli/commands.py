@@ -9,13 +9,13 @@ import math
 import os
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import asdict
-from pathlib import Path
+from itertools import zip_longest
 from typing import Any
 
 import pandas as pd
 
 from ..anchor_check import AnchorCheck
-from ..comparing import run_plan, shared_findings
+from ..comparing import run_plan
 from ..examples import HELP_CREDIT, load_help
 from ..findings import Asked, Findings
 from ..fitting import Fit, fit_table
@@ -23,12 +23,12 @@ from ..grids import frame_text, text_table, wrap
 from ..model.answers import with_remark
 from ..model.fitted import model_of
 from ..model.mcid_table import Headline
-from ..model.responders import Trial
+from ..model.responders import Trial, saying_whose
 from ..model.sensitivity import sensitivity
 from ..presentation import text
 from ..presentation.methods import how_to_rerun, versions
-from ..report.comparison import shared_warnings
-from ..report.page import write_report
+from ..report.comparison import whose
+from ..report.page import warning_texts, write_report
 from ..results import coefficients
 from ..rule import load_rule, make_rule
 from ..words import printable
@@ -232,7 +232,7 @@ def _responders_as_asked(findings: Findings) -> pd.DataFrame:
         each.threshold: table for _, each, table in findings.responders if each.missing == trial.missing
     }
     if trial.threshold is None:
-        return with_remark(tables[None], remark_of(findings.measured.doubts))
+        return saying_whose(tables[None], findings.model)
     return (
         pd.concat(tables, names=["threshold"])
         if isinstance(trial.threshold, list)
@@ -267,20 +267,21 @@ def _check_flags(given: dict[str, Any]) -> None:
         raise InputError("A CSV holds one table. Ask for one at a time, or use --format json.")
 
 # %% ../../../nbs/6_internals/analysis/cli/01_commands.ipynb #4f11477a
-_WRITTEN = ["report", "figures", "rule"]
-
-
-def _destinations(given: dict[str, Any]) -> dict[str, Path]:
+def _destinations(given: dict[str, Any]) -> list[str]:
+    """The files and the folder that will be written, once it is known that they can be."""
     inputs = [os.path.expanduser(given[name]) for name in ("file", "imcid") if given.get(name)]
-    asked = among(given, ["report", "rule"])
-    targets = {
-        name: check_destination(os.path.expanduser(path), protect=inputs) for name, path in asked.items()
-    }
-    if len({*targets.values()}) < len(targets):
+    files = [*dict.fromkeys(given.get("report", [])), *among(given, ["rule"]).values()]
+    targets = [check_destination(os.path.expanduser(path), protect=inputs) for path in files]
+    if "rule" in given and targets[-1] in targets[:-1]:
         raise InputError("--report and --rule name the same file.")
-    return targets
+    return [*files, *among(given, ["figures"]).values()]
 
 # %% ../../../nbs/6_internals/analysis/cli/01_commands.ipynb #dcb77439
+def _reports(given: dict[str, Any]) -> list[tuple[str | None, str | None]]:
+    """Each report's file, and with the first the folder for the figures."""
+    return list(zip_longest(dict.fromkeys(given.get("report", [])), [given.get("figures")]))
+
+
 def _warn_of_results(findings: Findings) -> None:
     for message in warnings_of(doubt for doubt in findings.doubts if doubt.kind in ("result", "withheld")):
         warn(message)
@@ -289,15 +290,15 @@ def _warn_of_results(findings: Findings) -> None:
 def _analyse(given: dict[str, Any], doubts: list[str]) -> tuple[str, list[str]]:
     """The results, and the files that were written. `doubts` collects the warnings for standard error."""
     _check_flags(given)
-    targets, demo, of_flags = _destinations(given), given["command"] == "demo", list(doubts)
+    written, demo, of_flags = _destinations(given), given["command"] == "demo", list(doubts)
     given = given | {"table": load_help() if demo else _read(given)}
     fitted, source, identifiable = _fit(given), _DEMO if demo else "", "identifiable" in given
     findings = Findings(model_of(fitted), _asked(given))
-    if given.keys() & {"report", "figures"}:
-        write_report(findings.to_share(identifiable), targets.get("report"), given.get("figures"), source)
+    for path, figures in _reports(given) if given.keys() & {"report", "figures"} else []:
+        write_report(findings.to_share(identifiable), path, figures, source)
         _warn_of_results(findings.to_share(identifiable))
     if "rule" in given:
-        make_rule(findings.to_share(identifiable)).save(targets["rule"])
+        make_rule(findings.to_share(identifiable)).save(given["rule"])
     shown = findings.to_share(identifiable) if given["format"] == "json" else findings
     with collecting(shown.raised):
         further = {name: pick(shown) for name, pick in _FURTHER.items() if name in given}
@@ -309,7 +310,7 @@ def _analyse(given: dict[str, Any], doubts: list[str]) -> tuple[str, list[str]]:
     shown.raised += of_flags if shown is findings else [worded(doubt, "report") for doubt in of_flags]
     results = FORMATS[given["format"]](shown, among(further, _TITLES), source)
     _warn_of_results(shown)
-    return results, list(among(given, _WRITTEN).values())
+    return results, written
 
 # %% ../../../nbs/6_internals/analysis/cli/01_commands.ipynb #e1e580bf
 def _apply(given: dict[str, Any], doubts: list[str]) -> tuple[str, list[str]]:
@@ -324,12 +325,15 @@ def _apply(given: dict[str, Any], doubts: list[str]) -> tuple[str, list[str]]:
 # %% ../../../nbs/6_internals/analysis/cli/01_commands.ipynb #7fcb904e
 def _plan(given: dict[str, Any], doubts: list[str]) -> tuple[str, list[str]]:
     plan = run_plan(given["plan"])
-    report = plan.write(
-        given.get("report"), figures=given.get("figures"), identifiable="identifiable" in given
-    )
-    written = [str(path) for path in (report, given.get("figures")) if path]
+    identifiable = "identifiable" in given
+    reports = [
+        plan.write(path, figures=figures, identifiable=identifiable) for path, figures in _reports(given)
+    ]
+    written = [str(path) for path in (*reports, given.get("figures")) if path]
     if given["format"] == "json":
-        warnings = shared_warnings(shared_findings(plan.fits, "identifiable" in given))
+        shared = {key: Findings(model_of(each)).to_share(identifiable) for key, each in plan.fits.items()}
+        texts = whose({key: warning_texts(each.cohort, each.doubts) for key, each in shared.items()})
+        warnings = [f"{names}: {warning}" for names, warning in texts]
         content = {"title": plan.title, "comparison": plan.comparison, "warnings": warnings}
         return strict_json(content | {"versions": versions()}), written
     return _one_table(plan.comparison, given["format"], plan.alpha), written

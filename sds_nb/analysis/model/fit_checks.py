@@ -8,6 +8,7 @@ import numpy as np
 
 from sds_nb.analysis.cutoff import flag_warning
 from sds_nb.analysis.model.fitted import FittedModel
+from sds_nb.analysis.model.mcid_table import estimate_all
 from sds_nb.checks.doubts import Doubt, as_doubts
 from sds_nb.checks.messages import Column, InputError, Message, Option, collecting
 from sds_nb.cohort.record import Cohort
@@ -78,6 +79,15 @@ def _curved(model: FittedModel) -> list[Doubt]:
     return [Doubt("curved", "term", message, tuple(curved))]
 
 # %% ../../../nbs/6_internals/analysis/model/10_fit_checks.ipynb #2c834450
+def _headline_moves(model: FittedModel, rest: Cohort) -> str:
+    old, new = (
+        estimate_all(each, reliability=model.reliability, resamples=2) for each in (model.cohort, rest)
+    )
+    if (row := old.quoted) is None or row != new.quoted:
+        return ""
+    return f" The {rest.wording.abbreviation} moves from {old.rows[row][0]:.3g} to {new.rows[row][0]:.3g}."
+
+
 def _doubtful_rows(model: FittedModel) -> list[Doubt]:
     """How far the rows with doubtful scores move the estimate that they move most, in its standard errors."""
     cohort = model.cohort
@@ -98,7 +108,8 @@ def _doubtful_rows(model: FittedModel) -> list[Doubt]:
     j = int(moves.argmax())
     message = Message(
         "Without the doubtful {rows}, the estimate that moves most is that of {term}: from {old:.3g} to "
-        "{new:.3g}, or {move:.1f} standard errors.",
+        "{new:.3g}, or {move:.1f} standard errors.{headline}",
+        headline=_headline_moves(model, rest),
         rows="row" if count == 1 else f"{count:,} rows",
         term=Column(terms[j]),
         old=float(old.estimate[j]),

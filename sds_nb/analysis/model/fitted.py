@@ -178,7 +178,7 @@ class FittedModel:
         self.covariates = slice(int(options.intercept), None)  # where the covariates stand among the terms
         self.unpenalized = [term for term in dict.fromkeys(self.expand(unpenalized)) if term in cohort.terms]
         self.free = _free_terms(self)
-        with collecting(troubles := doubts_about(cohort.clusters)):
+        with collecting(troubles := list[str]()):
             if completed is None:
                 self.cohort, completed = _completed(cohort, options.seed)
             self.completed = completed
@@ -186,7 +186,8 @@ class FittedModel:
             fits = [_fit(replace(cohort, Z=Z), options, self.free, self.reliability) for Z in tables]
             self.inferences, self.baseline_reliability = [fit for fit, _ in fits], fits[0][1]
             _warn_of_weak_fits(self.inferences, options, cohort.wording.quantity)
-        self.troubles = as_doubts("fitting", "slopes", troubles)
+        self.troubles = as_doubts("clusters", "rows", doubts_about(cohort.clusters))
+        self.troubles += as_doubts("fitting", "slopes", troubles)
         self.further_doubts: list[Doubt] = []  # the package's own refits look for none
         self._computed: dict[Hashable, tuple[Any, list[str]]] = {}
 

@@ -4,8 +4,8 @@
 __all__ = ['Headline']
 
 # %% ../../../nbs/6_internals/analysis/model/05_mcid_table.ipynb #79dad8b6
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,9 @@ import pandas as pd
 from ..cutoff import scale_of
 from .groups import anchor_evidence, cohort_units
 from .true_scores import cohort_errors
+from ...checks.doubts import Doubt
 from ...checks.messages import counted, join_notes
+from ...cohort.codes import FEWEST
 from ...cohort.record import Cohort, decimals_of, in_units
 from ...cohort.wording import with_decimals
 from ...method.classical.anchors import LEAST_CORRELATION
@@ -39,6 +41,7 @@ METHODS = {
     "roc": Method("ROC cut-off", _ONE, _ALL),
     "predictive": Method("predictive modelling", _ONE, _ALL),
     "adjusted": Method("adjusted predictive modelling", _ONE, _ALL),
+    "adjusted_2022": Method("predictive modelling adjusted for the anchor's reliability", _ONE, _ALL),
     "true_score": Method("logistic regression on the true scores", _ONE),
     "mean_change": Method("mean change", _WITHIN, _CHANGES),
     "half_sd": Method("half the baseline's SD", _SPREAD),
@@ -78,17 +81,26 @@ def _beside_the_boundary(cohort: Cohort) -> list[_Side]:
     return sides
 
 # %% ../../../nbs/6_internals/analysis/model/05_mcid_table.ipynb #01af68af
+# The estimate takes the first of each. The interval takes them all.
+SCORE_RELIABILITIES = (0.8, 0.65, 0.7, 0.75, 0.85, 0.9, 0.95)
+_ANCHOR_RELIABILITIES = (0.5, 0.3, 0.35, 0.4, 0.45, 0.55, 0.6, 0.65, 0.7, 0.75)
+
+
 def _thresholds(
     cohort: Cohort, reliability: float | str | None, anchor_reliability: float | None
 ) -> Statistics:
-    found: Statistics = {("predictive", "adjusted"): Predictive(cohort.gain, cohort.y, anchor_reliability)}
-    if (
-        reliability is not None
-        and cohort.before is not None
-        and cohort.after is not None
-        and cohort.wording.measure == "change"
-    ):
-        scores = cohort.sign * np.column_stack([cohort.before, cohort.after])
+    names = ("predictive", "adjusted", *["adjusted_2022"] * len(_ANCHOR_RELIABILITIES))
+    found: Statistics = {
+        names: Predictive(cohort.gain, cohort.y, [anchor_reliability, *_ANCHOR_RELIABILITIES])
+    }
+    if cohort.before is None or cohort.after is None or cohort.wording.measure != "change":
+        return found
+    scores, supposed = cohort.sign * np.column_stack([cohort.before, cohort.after]), SCORE_RELIABILITIES
+    if reliability is None:
+        found[("true_score",) * len(supposed)] = TrueScore(
+            scores, cohort.y, cohort_errors(cohort, 0.0), supposed
+        )
+    else:
         found["true_score",] = TrueScore(scores, cohort.y, cohort_errors(cohort, reliability))
     return found
 
@@ -121,6 +133,65 @@ class Estimates(NamedTuple):
     reliability: float | str | None
     anchor_reliability: float | None
     alpha: float
+    narrowing: dict[str, float]  # the share of a row's width that is due to its supposition, if it has one
+    stricter: "Estimates | None" = None  # if this cut of the anchor establishes no threshold
+
+    @property
+    def quoted(self) -> str | None:
+        """The row that the headline takes."""
+        order = ["true_score"] if self.reliability else []
+        order += ["adjusted"] if self.anchor_reliability else ["true_score", "adjusted_2022"]
+        return next((row for row in order if row in self.rows and np.isfinite(self.rows[row]).all()), None)
+
+    def supposition(self, row: str) -> str:
+        """What a row supposes, or nothing."""
+        if row not in self.narrowing:
+            return ""
+        whose, values = (
+            ("score", SCORE_RELIABILITIES) if row == "true_score" else ("anchor", _ANCHOR_RELIABILITIES)
+        )
+        return (
+            f"supposing that the {whose}'s reliability was {values[0]:g} "
+            f"({min(values):g} to {max(values):g} for the interval)"
+        )
+
+
+def excludes_no_change(cohort: Cohort, low: float, high: float) -> bool:
+    """Whether a whole interval lies on the event's side of no change."""
+    return cohort.wording.no_change is None or min(cohort.sign * low, cohort.sign * high) > 0
+
+
+def _stricter_cut(cohort: Cohort) -> Cohort | None:
+    """The cohort in which the mildest answer no longer counts as the event, if enough patients still do."""
+    if cohort.answers is None or not cohort.coding.answers_ordered:
+        return None
+    y = np.where(_beside_the_boundary(cohort)[0].chosen > 0, -1.0, cohort.y)
+    return replace(cohort, y=y) if np.sum(y > 0) >= FEWEST else None
+
+
+def _bootstrapped(
+    cohort: Cohort, parts: Statistics, alpha: float, resamples: int, seed: int
+) -> tuple[dict[str, Array], dict[str, float]]:
+    drawn = bootstrap(
+        lambda counts: np.hstack([part(counts) for part in parts.values()]),
+        cohort_units(cohort),
+        resamples,
+        seed,
+    )
+    names, rows, narrowing = [name for names in parts for name in names], {}, {}
+    for row in dict.fromkeys(names):
+        own = np.flatnonzero(np.equal(names, row))
+        known, pooled = (
+            replace(
+                drawn, estimate=drawn.estimate[own[:1]], draws=drawn.draws[:, columns].reshape(-1, 1)
+            ).interval(alpha)
+            for columns in (own[:1], own)
+        )
+        rows[row] = np.r_[cohort.sign * drawn.estimate[own[0]], np.sort(cohort.sign * pooled[:, 0])] + 0.0
+        if len(own) > 1:
+            with np.errstate(invalid="ignore", divide="ignore"):
+                narrowing[row] = float(1 - np.ptp(known) / np.ptp(pooled))
+    return rows, narrowing
 
 
 def estimate_all(
@@ -133,29 +204,31 @@ def estimate_all(
     seed: int = 0,
 ) -> Estimates:
     """Every row but the ROC cut-off, from one set of resamples."""
-    parts = _thresholds(cohort, reliability, anchor_reliability) | _benchmarks(cohort, reliability)
-    drawn = bootstrap(
-        lambda counts: np.hstack([part(counts) for part in parts.values()]),
-        cohort_units(cohort),
-        resamples,
-        seed,
-    )
-    limits = np.sort(cohort.sign * drawn.interval(alpha), axis=0)
-    values = np.vstack([cohort.sign * drawn.estimate, limits]).T + 0.0
-    rows = dict(zip((name for names in parts for name in names), values, strict=True))
-    return Estimates(rows, reliability, anchor_reliability, alpha)
+
+    def of(cut: Cohort) -> Estimates:
+        parts = _thresholds(cut, reliability, anchor_reliability) | _benchmarks(cut, reliability)
+        rows, narrowing = _bootstrapped(cut, parts, alpha, resamples, seed)
+        return Estimates(rows, reliability, anchor_reliability, alpha, narrowing)
+
+    found = of(cohort)
+    if found.quoted is None or excludes_no_change(cohort, *found.rows[found.quoted][1:]):
+        return found
+    stricter = _stricter_cut(cohort)
+    return found._replace(stricter=of(stricter)) if stricter else found
 
 # %% ../../../nbs/6_internals/analysis/model/05_mcid_table.ipynb #9fcb9bbc
 def _doubts_of_share(cohort: Cohort, row: str, anchor_reliability: float | None) -> str:
     share = float(np.mean(cohort.y > 0))
     given, side = f"with {share:.0%} {cohort.wording.event}", "strict" if share > 0.5 else "lenient"
-    if row in ("roc", "predictive") and not 0.4 <= share <= 0.6:
-        return f"{given}, it tends to be too {side}"
-    if row == "adjusted" and anchor_reliability is None and not 0.4 <= share <= 0.6:
-        return f"{given}, it may still be too {side}, since no reliability was allowed for"
-    return (
-        f"{given}, it is fragile" if row in ("adjusted", "true_score") and not 0.15 <= share <= 0.85 else ""
-    )
+    if row in ("roc", "predictive"):
+        return "" if 0.4 <= share <= 0.6 else f"{given}, it tends to be too {side}"
+    if row == "adjusted" and anchor_reliability is None:
+        return (
+            ""
+            if 0.4 <= share <= 0.6
+            else f"{given}, it is still too {side}, since it allows for no reliability"
+        )
+    return "" if 0.15 <= share <= 0.85 else f"{given}, it rests on few patients near the threshold"
 
 
 def _doubts_of_scale(cohort: Cohort, estimate: float) -> str:
@@ -176,21 +249,23 @@ def _trouble(row: str, estimate: float, low: float, high: float) -> str:
     return "" if np.isfinite([low, high]).all() else "too many resamples have no such estimate to bound it"
 
 # %% ../../../nbs/6_internals/analysis/model/05_mcid_table.ipynb #13422e1a
-def _descriptions(
-    cohort: Cohort, reliability: float | str | None, anchor_reliability: float | None, weights: str
-) -> dict[str, str]:
+def _descriptions(cohort: Cohort, estimates: Estimates, weights: str) -> dict[str, str]:
+    reliability, rho = estimates.reliability, estimates.anchor_reliability
     mildest, unchanged = _beside_the_boundary(cohort)
     largest = "it includes the largest changes" if mildest.whole_class else ""
-    source = "from the items" if isinstance(reliability, str) else f"of {reliability}"
+    source = (
+        "for the items' reliability"
+        if isinstance(reliability, str)
+        else f"for a reliability of {reliability}"
+    )
     return {
         "roc": "the best Youden index; noisy"
         if weights == "youden"
         else "the fewest patients misjudged; noisy",
         "predictive": "from a logistic regression",
-        "adjusted": "the 2017 formula"
-        if anchor_reliability is None
-        else f"the 2022 formula, with an anchor reliability of {anchor_reliability:g}",
-        "true_score": f"a true change, for a reliability {source}; not for judging a measured change",
+        "adjusted": f"the 2022 formula, with an anchor reliability of {rho:g}" if rho else "the 2017 formula",
+        "adjusted_2022": f"the 2022 formula, {estimates.supposition('adjusted_2022')}",
+        "true_score": f"a true change, {estimates.supposition('true_score') or source}",
         "mean_change": join_notes(f"of {mildest.who}", largest),
         "half_sd": "half the baseline's standard deviation; ignores the anchor",
         "half_sd_change": "half the change's standard deviation; ignores the anchor",
@@ -207,7 +282,7 @@ def _descriptions(
 def _needs(cohort: Cohort, row: str, reliability: float | str | None) -> str:
     lacking = {
         "the baseline score": cohort.before is None,
-        "the score's reliability": row != "half_sd" and reliability is None,
+        "the score's reliability": row in ("sem", "detectable_change") and reliability is None,
     }
     return f"needs {' and '.join(name for name, lacks in lacking.items() if lacks)}"
 
@@ -232,8 +307,8 @@ def mcid_table(cohort: Cohort, estimates: Estimates, roc: MCID, weights: str = "
     reliability, anchor_reliability = estimates.reliability, estimates.anchor_reliability
     found = estimates.rows | {"roc": np.array([roc.estimate, roc.ci_low, roc.ci_high])}
     weak, rows = anchor_evidence(cohort).grade == "weak", {}
-    for row, description in _descriptions(cohort, reliability, anchor_reliability, weights).items():
-        if cohort.wording.measure not in METHODS[row].measures:
+    for row, description in _descriptions(cohort, estimates, weights).items():
+        if cohort.wording.measure not in METHODS[row].measures or row == "adjusted_2022" != estimates.quoted:
             continue
         if row not in found:
             rows[row] = [np.nan, np.nan, np.nan, _needs(cohort, row, reliability)]
@@ -256,12 +331,15 @@ class Headline:
     ----------
     estimate, ci_low, ci_high : float
         In the user's units and sign, with a bootstrap percentile interval. NaN if none can be given.
-    method : {"true_score", "adjusted", "none"}
+    method : {"true_score", "adjusted", "adjusted_2022", "none"}
         The row of `Fit.mcid_table` that it comes from.
     sentence : str
-        The result as a manuscript would state it, or the reason why there is none.
+        The result as a manuscript would state it, with what it supposes. If it is not ready, the reason
+        comes first.
     note : str
-        Any doubts about the anchor, the share who improved, or the scale.
+        Remarks on the anchor, the share who improved and the scale, and what a reliability would gain.
+    status : {"ready", "provisional", "none"}
+        Quote it only if it is ready.
 
     Examples
     --------
@@ -275,6 +353,11 @@ class Headline:
     method: str
     sentence: str
     note: str = ""
+    status: str = "ready"
+
+    def __post_init__(self) -> None:
+        if not self.available:
+            object.__setattr__(self, "status", "none")
 
     @property
     def available(self) -> bool:
@@ -290,65 +373,118 @@ class Headline:
         return f"{self.sentence} Note: {self.note}." if self.note else self.sentence
 
 # %% ../../../nbs/6_internals/analysis/model/05_mcid_table.ipynb #e2cc5b07
-HEADLINE_RULE = (
-    "The threshold to report was chosen by a fixed rule: logistic regression on the true scores (regression "
-    "calibration) if the score's reliability was known and that estimate's interval was bounded, and "
-    "otherwise predictive modelling adjusted for the share of patients in each class (Terluin and others, "
-    "2017, doi:10.1016/j.jclinepi.2016.12.015; 2022, doi:10.1016/j.jclinepi.2022.04.018). Its interval is "
-    "from a percentile bootstrap of 1,000 resamples."
-)
+def method_text(estimates: Estimates) -> str:
+    """How the quoted row was estimated, for a methods section."""
+    if (row := estimates.quoted) is None:
+        return ""
+    how = "logistic regression of the anchor on the true baseline and change (regression calibration)"
+    if row != "true_score":
+        how = (
+            "predictive modelling, adjusted for the share in each class and the anchor's reliability "
+            "(Terluin and others, 2022; doi:10.1016/j.jclinepi.2022.04.018)"
+        )
+    text = f"The threshold was estimated by {how}, with a percentile bootstrap of 1,000 resamples."
+    if row in estimates.narrowing:
+        text += " No reliability was known, so one was supposed, and the bootstrap pooled a range of them."
+    return text
 
 
 def _no_headline(cohort: Cohort, reason: str) -> Headline:
     return Headline(np.nan, np.nan, np.nan, "none", f"No {cohort.wording.threshold} can be given: {reason}.")
 
 
-def _sentence(cohort: Cohort, method: str, values: Array, correlation: float, alpha: float) -> str:
-    wording, (estimate, low, high) = cohort.wording, (in_units(cohort, value) for value in values)
-    quantity = {"true_score": "true change"}.get(
-        method, "final score" if wording.measure == "state" else "change"
+def quantity_of(cohort: Cohort, row: str) -> str:
+    """What a row's threshold is set on."""
+    if row == "true_score":
+        return "true change"
+    return "final score" if cohort.wording.measure == "state" else "change"
+
+
+def _amount(cohort: Cohort, estimates: Estimates, row: str) -> str:
+    estimate, low, high = (in_units(cohort, value) for value in estimates.rows[row])
+    limits = f"{100 * (1 - estimates.alpha):.10g}% CI {low} to {high}"
+    return f"a {quantity_of(cohort, row)} of {cohort.wording.amount(estimate)} ({limits})"
+
+
+def _sentence(cohort: Cohort, estimates: Estimates, row: str, correlation: float) -> str:
+    wording, who, share = (
+        cohort.wording,
+        counted(cohort.n_patients, "patient"),
+        f"{np.mean(cohort.y > 0):.0%}",
     )
-    who = counted(cohort.n_patients, "patient")
-    share = f"{np.mean(cohort.y > 0):.0%}"
-    sample = (
-        f"{who}, of whom {share} {wording.event_verb}"
-        if cohort.rows_are_patients
-        else f"{len(cohort.x):,} assessments of {who} ({share} {wording.event})"
-    )
+    sample = f"{who}, of whom {share} {wording.event_verb}"
+    if not cohort.rows_are_patients:
+        sample = f"{len(cohort.x):,} assessments of {who} ({share} {wording.event})"
+    how = ", ".join(filter(None, [f"{METHODS[row].label} in {sample}", estimates.supposition(row)]))
     return (
-        f"The {wording.threshold} was a {quantity} of {wording.amount(estimate)} "
-        f"({100 * (1 - alpha):.10g}% CI {low} to {high}), estimated by {METHODS[method].label} in {sample}; "
+        f"The {wording.threshold} was {_amount(cohort, estimates, row)}, estimated by {how}; "
         f"the anchor correlated {with_decimals(correlation, 2)} with the {wording.quantity}."
     )
 
+
+_SUBJECTS = {"rows": "the rows", "scores": "the scores", "anchor": "the anchor's coding"}
+
+
+def reservations(cohort: Cohort, estimates: Estimates, doubts: Iterable[Doubt]) -> list[str]:
+    """The reasons why the quoted row is provisional."""
+    if (row := estimates.quoted) is None:
+        return []
+    (estimate, low, high), reasons = estimates.rows[row], []
+    subjects = {doubt.bears_on for doubt in doubts if doubt.message}
+    if doubted := [words for subject, words in _SUBJECTS.items() if subject in subjects]:
+        reasons.append(f"a warning casts doubt on {' and '.join(doubted)}")
+    if not excludes_no_change(cohort, low, high):
+        fault = "includes" if low <= 0 <= high else "lies on the wrong side of"
+        name = cohort.wording.abbreviation
+        reasons.append(f"this cut of the anchor establishes no {name}, since the interval {fault} no change")
+    elif flag := scale_of(cohort).flags(estimate)[0]:
+        reasons.append(f"the estimate {flag}")
+    if row == "adjusted_2022" and cohort.wording.measure != "change":
+        reasons.append(f"the supposition has not been checked for a {cohort.wording.quantity}")
+    return reasons
+
+
+def _gain_from_knowing(estimates: Estimates, row: str) -> str:
+    if (share := estimates.narrowing.get(row, 0)) < 0.1:
+        return ""
+    known = "the score's reliability, or its items," if row == "true_score" else "the anchor's reliability"
+    return f"knowing {known} would narrow the interval by about {round(20 * share) / 20:.0%}"
+
 # %% ../../../nbs/6_internals/analysis/model/05_mcid_table.ipynb #f0625fc0
-def headline(cohort: Cohort, estimates: Estimates) -> Headline:
-    """The row of the table that `HEADLINE_RULE` chooses."""
-    (found, _, anchor_reliability, alpha), evidence = estimates, anchor_evidence(cohort)
-    grade, correlation, wording = evidence.grade, evidence.correlations(0.05)[0, 0], cohort.wording
+def headline(cohort: Cohort, estimates: Estimates, doubts: Iterable[Doubt] = ()) -> Headline:
+    """The quoted row, in words, and how far it can be trusted."""
+    evidence, wording = anchor_evidence(cohort), cohort.wording
+    grade, correlation = evidence.grade, evidence.correlations(0.05)[0, 0]
     if grade == "weak":
         shown = with_decimals(correlation, 3 if round(correlation, 2) == LEAST_CORRELATION else 2)
         reason = (
             f"the anchor's correlation with the {wording.quantity}, {shown}, is below {LEAST_CORRELATION}"
         )
         return _no_headline(cohort, reason)
-    bounded = [row for row in ("true_score", "adjusted") if row in found and np.isfinite(found[row]).all()]
-    if not bounded:
+    if (row := estimates.quoted) is None:
         return _no_headline(cohort, "the patients are too few to bound an estimate")
-    method, (estimate, low, high) = bounded[0], map(float, found[bounded[0]])
-    sentence = _sentence(cohort, method, found[method], correlation, alpha)
-    if flag := scale_of(cohort).flags(estimate)[0]:
-        sentence += f" That estimate {flag}, so it should not be used as a threshold."
+    estimate, low, high = map(float, estimates.rows[row])
+    sentence, reasons = (
+        _sentence(cohort, estimates, row, correlation),
+        reservations(cohort, estimates, doubts),
+    )
+    if reasons:
+        sentence = f"This result is provisional: {'; and '.join(reasons)}. {sentence}"
+    if (stricter := estimates.stricter) and stricter.quoted:
+        amount = _amount(cohort, stricter, stricter.quoted)
+        sentence += (
+            f" A stricter cut, without the mildest answer that counted as {wording.event}, gives {amount}."
+        )
+    unbounded = (
+        row != "true_score"
+        and "true_score" in estimates.rows
+        and not np.isfinite(estimates.rows["true_score"]).all()
+    )
     note = join_notes(
         "" if grade == "credible" else f"the anchor is {grade}",
-        "the true-score estimate could not be bounded"
-        if method == "adjusted" and "true_score" in found
-        else "",
-        f"it includes {counted(len(cohort.doubtful_rows), 'row')} with doubtful scores: see the warning"
-        if cohort.doubtful_rows
-        else "",
-        _doubts_of_share(cohort, method, anchor_reliability),
+        "the true-score estimate could not be bounded" if unbounded else "",
+        _doubts_of_share(cohort, row, estimates.anchor_reliability),
         _doubts_of_scale(cohort, estimate),
-        "its interval includes no change" if wording.no_change is not None and low <= 0 <= high else "",
+        _gain_from_knowing(estimates, row),
     )
-    return Headline(estimate, low, high, method, sentence, note)
+    return Headline(estimate, low, high, row, sentence, note, "provisional" if reasons else "ready")

@@ -240,10 +240,12 @@ def _without(value: Any, private: Collection[Any]) -> Any:
 
 def _shared_options(options: Mapping[str, Any], secrets: _Secrets) -> dict[str, Any]:
     cohort, shared = secrets.cohort, dict(options)
-    private = {
+    # A labelled answer is shown as "7 (its label)", and may have been asked for by the label alone.
+    answers = [*secrets.answers, *(each.partition(" (")[2].removesuffix(")") for each in secrets.answers)]
+    private: dict[str, Collection[Any]] = {
         "missing": cohort.origin.private_codes,
-        "improved": secrets.answers,
-        "worsened": secrets.answers,
+        "improved": answers,
+        "worsened": answers,
     }
     shared |= {name: _without(options[name], each) for name, each in private.items() if name in options}
     if isinstance(options.get("covariates"), str):
@@ -290,7 +292,7 @@ def _account(secrets: _Secrets, options: Mapping[str, Any]) -> list[Doubt]:
     in_rule = list(secrets.levels)
     if secrets.answers.keys() & cohort.coding.improved:
         in_rule.append(cohort.coding.anchor_name)
-    return [Doubt("withheld", "account", message, tuple(in_rule))]
+    return [Doubt("withheld", "term", message, tuple(in_rule))]
 
 # %% ../../../nbs/6_internals/analysis/model/08_privacy.ipynb #c6241375
 def anonymous(model: FittedModel) -> FittedModel:

@@ -12,9 +12,11 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from ..cutoff import threshold_flags
+from .answers import with_remark
 from .fitted import FittedModel
 from .groups import anchor_evidence, declared_reference, named_groups, patient_groups
 from ...checks.arguments import check_between, check_choice, check_count
+from ...checks.doubts import remark_of
 from sds_nb.checks.messages import (
     InputError,
     Message,
@@ -197,7 +199,6 @@ def _at_their_own(model: FittedModel, who: _Counted, base: int, alpha: float, dr
     barred = round(np.mean(cohort.sign * (x - own) >= -tie_tolerance(cohort.x)) * len(x) - reached.sum())
     unmoved = counted(barred, cohort.unit)
     remark = join_notes(
-        "at each patient's own threshold",
         f"the mean of {own.shape[1]} completed tables" if own.shape[1] > 1 else "",
         "" if bounded else "the data do not fix the thresholds",
         "the anchor is too weak to support thresholds" if anchor_evidence(cohort).grade == "weak" else "",
@@ -211,6 +212,11 @@ def _reference(cohort: Cohort, who: _Counted, reference: Any) -> int:
         declared = declared_reference(cohort, who.name)
         return who.names.index(declared) if declared in who.names else 0
     return who.names.index(find_names([show(reference)], who.names, "group")[0])
+
+
+def saying_whose(table: pd.DataFrame, model: FittedModel) -> pd.DataFrame:
+    """A table at patients' own thresholds, for where it has no title and no warnings beside it."""
+    return with_remark(table, join_notes("at each patient's own threshold", remark_of(model.measured.doubts)))
 
 
 def reference_group(cohort: Cohort, trial: Trial) -> str:

@@ -59,7 +59,7 @@ def legend(ax: "Axes", entries: list[tuple[Any, str]], columns: int = 2) -> None
     place: dict[str, Any] = {
         "loc": "lower left",
         "bbox_to_anchor": (0, 1),
-        "ncols": columns,
+        "ncols": columns if len(names) <= 2 or max(map(len, names)) <= 24 else 1,  # or it squeezes the plot
         "columnspacing": 1.2,
         "borderaxespad": 0.2,
         "frameon": False,

@@ -15,7 +15,7 @@ from ..anchor_check import ANCHOR_RULE
 from ..findings import Findings
 from ..model.accuracy import FOLDS
 from ..model.fitted import FittedModel
-from ..model.mcid_table import HEADLINE_RULE
+from ..model.mcid_table import method_text
 from ..model.privacy import POOLED, WITHHELD
 from ..model.responders import RESPONDER_METHOD, Trial
 from .text import adjustment_text
@@ -27,7 +27,7 @@ from ...cohort.record import Cohort
 from ...tables.cells import key
 
 # %% ../../../nbs/6_internals/analysis/presentation/02_methods.ipynb #66fa2b01
-def outcome_text(cohort: Cohort) -> str:
+def _outcome(cohort: Cohort) -> Iterator[str]:
     """What was analysed, and which answers to the anchor counted as the event."""
     wording, name = cohort.wording, cohort.label(cohort.scores.change_name)
     if wording.measure != "state" and cohort.scores.after_name and cohort.scores.baseline_name:
@@ -38,25 +38,27 @@ def outcome_text(cohort: Cohort) -> str:
     event, other = (
         listing(side, 12, quote=False) for side in (cohort.coding.improved, cohort.coding.not_improved)
     )
-    return (
-        f"The {wording.quantity} was {name} ({scale}{wording.direction}). The anchor was "
+    yield f"The {wording.quantity} was {name} ({scale}{wording.direction})."
+    yield (
+        "The anchor was "
         f"{cohort.label(cohort.coding.anchor_name)} ({wording.event}: {event}; {wording.non_event}: {other})."
     )
 
 
-def _patients(model: FittedModel) -> Iterator[str]:
+def patient_methods(model: FittedModel) -> Iterator[str]:
     cohort, flow = model.cohort, model.cohort.flow
     rows = "" if cohort.rows_are_patients else f"{len(cohort.x):,} assessments of "
     lost = sum(flow.lost.values())
     yield f"We analysed {rows}{flow.used:,} patients" + (
         f", leaving out {lost:,} with missing data." if lost else "."
     )
-    if lost and cohort.before is not None:
-        yield "Their mean baseline was compared with the others' by Welch's interval."
-    yield outcome_text(cohort)
+    if cohort.origin.selection:
+        yield f"The rows were chosen from the file ({cohort.origin.selection})."
+    yield from _outcome(cohort)
     if cohort.clusters is not None:
         clusters = counted(int(cohort.clusters.max()) + 1, "cluster")
-        yield f"The tests, intervals, bootstraps and folds allow for dependence within {clusters}."
+        named = f" of {cohort.label(cohort.cluster_name)}" if cohort.cluster_name else ""
+        yield f"The tests, intervals, bootstraps and folds allow for dependence within {clusters}{named}."
     if cohort.rows.imputed_by_column and cohort.impute == "single":
         yield "Missing covariates were filled in once, and the intervals treat them as measured."
     elif cohort.rows.imputed_by_column:
@@ -67,16 +69,15 @@ def _patients(model: FittedModel) -> Iterator[str]:
         )
 
 
-def _headline(findings: Findings) -> Iterator[str]:
+def headline_methods(findings: Findings) -> Iterator[str]:
     model = findings.model
-    yield HEADLINE_RULE
+    if findings.headline.available:
+        yield method_text(findings.estimates)
     if model.reliability:
         origin = "Cronbach's α of the items" if model.reliability == "items" else "stated"
         yield f"The score's reliability was {model.baseline_reliability:.2f} ({origin})."
     if findings.asked.anchor_reliability is not None:
         yield f"The anchor's reliability was taken to be {findings.asked.anchor_reliability:g}."
-    if findings.headline.available:
-        yield f"Here the rule chose {findings.headline.label}."
 
 # %% ../../../nbs/6_internals/analysis/presentation/02_methods.ipynb #2f39dc3b
 _PAPER = "Feng, Duan, Ning and Zhao, arXiv:2108.04306"
@@ -204,8 +205,8 @@ def methods_section(findings: Findings) -> dict[str, str]:
     """The paragraphs of a methods section, by heading."""
     model, trial = findings.model, findings.asked.trial
     parts: dict[str, Iterable[str]] = {
-        "Patients and outcome": _patients(model),
-        f"The {model.cohort.wording.abbreviation}": [ANCHOR_RULE, *_headline(findings)],
+        "Patients and outcome": patient_methods(model),
+        f"The {model.cohort.wording.abbreviation}": [ANCHOR_RULE, *headline_methods(findings)],
     }
     if findings.headline.available:
         parts["One patient's threshold"] = chain(_estimation(model), _testing(findings))

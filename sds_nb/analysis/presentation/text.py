@@ -14,7 +14,7 @@ from ..findings import Findings
 from ..grids import html_table, numbered_notes, text_table, wrap
 from ..model.accuracy import FOLDS
 from ..model.answers import with_remark
-from ..model.mcid_table import Headline
+from ..model.mcid_table import Headline, quantity_of
 from ..words import level, limits_text, number, printable, pvalue_text, term_name
 from ...checks.doubts import remark_of, warnings_of
 from ...checks.messages import counted, listing
@@ -32,10 +32,13 @@ def _with_interval(findings: Findings, found: Headline | MCID) -> str:
 
 
 def _quoted(findings: Findings) -> str:
-    cohort, quoted = findings.cohort, findings.headline
-    advice = "Do not use it." if threshold_flags(cohort, quoted.estimate)[0] else "Quote this one."
+    cohort, quoted, estimates = findings.cohort, findings.headline, findings.estimates
+    if quoted.status == "provisional":
+        return str(quoted)
+    how = ", ".join(filter(None, [quoted.label, estimates.supposition(quoted.method)]))
     note = f" Note: {quoted.note}." if quoted.note else ""
-    return f"{_with_interval(findings, quoted)}, by {quoted.label}. {advice}{note}"
+    amount = f"a {quantity_of(cohort, quoted.method)} of {_with_interval(findings, quoted)}"
+    return f"{amount}, by {how}. Quote this one.{note}"
 
 
 def _one_patient(findings: Findings) -> str:

@@ -14,12 +14,10 @@ import pandas as pd
 
 from sds_nb.analysis.anchor_check import ANCHOR_RULE
 from sds_nb.analysis.findings import Findings
-from sds_nb.analysis.model.fitted import FittedModel
-from sds_nb.analysis.model.mcid_table import HEADLINE_RULE, METHODS
-from sds_nb.analysis.presentation.methods import outcome_text, software_text
+from sds_nb.analysis.model.mcid_table import SCORE_RELIABILITIES, quantity_of
+from sds_nb.analysis.presentation.methods import headline_methods, patient_methods, software_text
 from sds_nb.analysis.report.document import (
     Block,
-    Card,
     Grid,
     Heading,
     Illustration,
@@ -35,8 +33,8 @@ from sds_nb.analysis.report.document import (
 )
 from sds_nb.analysis.report.page import warning_texts
 from sds_nb.analysis.words import limits_text
-from sds_nb.checks.messages import listing
-from sds_nb.cohort.record import Cohort, in_units
+from sds_nb.checks.messages import join_notes, listing
+from sds_nb.cohort.record import in_units
 from sds_nb.cohort.wording import with_decimals
 from sds_nb.tables.writing import FilePath
 
@@ -44,68 +42,120 @@ from sds_nb.tables.writing import FilePath
 Key = tuple[str, str, str]  # scale, anchor and level
 
 
-def _merged_line(cohort: Cohort, row: Any, alpha: float) -> str:
-    if np.isnan(row.estimate):
-        return f"{row.note}."
-    spread = (
-        f"; range {limits_text(cohort, row.range_low, row.range_high)}"
-        if row.range_low < row.range_high
-        else ""
-    )
-    amount = cohort.wording.amount(in_units(cohort, row.estimate))
-    limits = limits_text(cohort, row.ci_low, row.ci_high)
-    return f"{cohort.wording.abbreviation} {amount} ({ci_name(alpha)} {limits}{spread}), {row.note}."
+def _detectable_change(findings: Findings) -> float:
+    """The least change that error is unlikely to explain, at the known or else the supposed reliability."""
+    cohort, rows = findings.cohort, findings.estimates.rows
+    if cohort.before is None or cohort.wording.measure != "change":
+        return np.nan
+    if "detectable_change" in rows:
+        return abs(rows["detectable_change"][0])
+    return float(1.96 * cohort.before.std(ddof=1) * np.sqrt(2 * (1 - SCORE_RELIABILITIES[0])))
 
 
-def _comparison(cohorts: Mapping[Key, Cohort], table: pd.DataFrame, alpha: float) -> tuple[Card, Grid]:
-    parts = dict(list(table.groupby(level=["scale", "level"], sort=False)))
-    notes = (note for part in parts.values() for note in part.iloc[:-1].dropna(subset="estimate")["note"])
-    marks, footnotes = footnoted(notes)
-    lines, rows = [], [["Anchor", "Patients", "Share", "Correlation", "Grade", "Estimate", ci_name(alpha)]]
+def _results(analyses: Mapping[Key, Findings], table: pd.DataFrame, alpha: float) -> Grid:
+    rows, marked = [["Scale and level", "Threshold", ci_name(alpha), "Range of anchors", "Remarks"]], False
+    for names, part in table.groupby(level=["scale", "level"], sort=False):
+        merged, used = (
+            part.iloc[-1],
+            [analyses[key] for key in part.index[:-1] if analyses[key].headline.available],
+        )
+        if not used:
+            rows.append([", ".join(map(str, names)), "none", "", "", merged["note"]])
+            continue
+        cohort, detectable = used[0].cohort, _detectable_change(used[0])
+        remarks = [" or ".join(dict.fromkeys(quantity_of(cohort, each.headline.method) for each in used))]
+        remarks += ["provisional"] if any(each.headline.status != "ready" for each in used) else []
+        remarks += (
+            ["reliability supposed"]
+            if any(each.estimates.supposition(each.headline.method) for each in used)
+            else []
+        )
+        if below := abs(merged["estimate"]) < detectable:
+            remarks.append(f"below the detectable change of {in_units(cohort, detectable)}")
+        spread = limits_text(cohort, merged["range_low"], merged["range_high"]) if len(used) > 1 else ""
+        amount = cohort.wording.amount(in_units(cohort, merged["estimate"]))
+        limits, marked = limits_text(cohort, merged["ci_low"], merged["ci_high"]), marked or below
+        rows.append([", ".join(map(str, names)), amount, limits, spread, join_notes(*remarks)])
+    note = "Below the smallest detectable change, error alone could take one patient past the threshold."
+    return Grid("The threshold for each scale and level.", rows, note if marked else "", ends_in_words=True)
+
+
+def _by_anchor(analyses: Mapping[Key, Findings], table: pd.DataFrame, alpha: float) -> Grid:
+    parts = dict(list(table.loc[list(analyses)].groupby(level=["scale", "level"], sort=False)))
+    marks, footnotes = footnoted(remark for each in analyses.values() for remark in each.headline_remarks)
+    rows = [["Anchor", "Patients", "Share", "Correlation", "Grade", "Estimate", ci_name(alpha)]]
     for names, part in parts.items():
-        *own, merged = part.itertuples()
-        cohort, name = cohorts[own[0].Index], ", ".join(names)
-        lines.append(f"{name}: {_merged_line(cohort, merged, alpha)}")
-        rows.append([f"{name} ({cohort.wording.unit})"])
-        for row in [*own, merged] if part["estimate"].count() > 2 else own:
-            evidence = [""] * 4
-            if row is not merged:
-                evidence = [
-                    f"{row.patients:,}",
-                    f"{row.share:.0%}",
-                    with_decimals(row.correlation, 2),
-                    row.grade,
+        cohort = analyses[part.index[0]].cohort
+        rows.append([f"{', '.join(map(str, names))} ({cohort.wording.unit})"])
+        for key, row in zip(part.index, part.to_dict("records"), strict=True):
+            evidence = [
+                f"{row['patients']:,}",
+                f"{row['share']:.0%}",
+                with_decimals(row["correlation"], 2),
+                row["grade"],
+            ]
+            result = [
+                in_units(cohort, row["estimate"]) or "none",
+                limits_text(cohort, row["ci_low"], row["ci_high"]),
+            ]
+            rows.append(
+                [
+                    joined(key[1], *(marks[remark] for remark in analyses[key].headline_remarks)),
+                    *evidence,
+                    *result,
                 ]
-            result = [in_units(cohort, row.estimate) or "none", limits_text(cohort, row.ci_low, row.ci_high)]
-            rows.append([joined(row.Index[1], marks.get(row.note, "")), *evidence, *result])
-    events = listing(dict.fromkeys(each.wording.event for each in cohorts.values()), quote=False)
-    note = joined(f"Share: those classed as {events}.", footnotes)
-    return Card("The thresholds to quote", lines), Grid("The estimate from each anchor.", rows, note)
+            )
+    events = listing(dict.fromkeys(each.cohort.wording.event for each in analyses.values()), quote=False)
+    return Grid(
+        "The estimate from each anchor.", rows, joined(f"Share: those classed as {events}.", footnotes)
+    )
 
 # %% ../../../nbs/6_internals/analysis/report/03_comparison.ipynb #8527b365
-def shared_warnings(analyses: Mapping[Key, Findings]) -> list[str]:
-    """Each warning once, after the names of the analyses that raised it."""
+def whose(texts: Mapping[Key, Iterable[str]]) -> list[tuple[str, str]]:
+    """Each different text, after the names of the analyses that have it."""
     sources: dict[str, list[Key]] = {}
-    for key, findings in analyses.items():
-        for text in warning_texts(findings):
+    for key, own in texts.items():
+        for text in own:
             sources.setdefault(text, []).append(key)
-    texts = []
+    found = []
     for text, keys in sources.items():
         common = {k: name for k, name in enumerate(keys[0]) if all(key[k] == name for key in keys)}
-        alike = [key for key in analyses if all(key[k] == name for k, name in common.items())]
-        where = ", ".join(common.values()) if alike == keys else "; ".join(map(", ".join, keys))
-        texts.append(f"{where}: {text}" if where else text)
-    return texts
+        alike = [key for key in texts if all(key[k] == name for k, name in common.items())]
+        if len(keys) == len(texts):
+            found.append(("All", text))
+        else:
+            found.append(
+                (", ".join(common.values()) if alike == keys else "; ".join(map(", ".join, keys)), text)
+            )
+    return found
 
 
-def _analysis(key: Key, model: FittedModel, method: str) -> Prose:
-    reliability = f"The reliability was {model.baseline_reliability:.2f}." if model.reliability else ""
-    chosen = f"The estimate is by {METHODS[method].label}." if method in METHODS else ""
-    return Prose(joined(outcome_text(model.cohort), reliability, chosen), f"{', '.join(key)}.", small=True)
+def _doubts_shown(findings: Findings) -> list[str]:
+    on_the_threshold = ("rows", "scores", "anchor", "account")
+    doubts = (
+        doubt
+        for doubt in findings.doubts
+        if doubt.bears_on in on_the_threshold or doubt.kind == "small class"
+    )
+    return warning_texts(findings.cohort, doubts)
+
+
+def _methods(analyses: Mapping[Key, Findings], triangulation: str) -> list[Block]:
+    software = software_text(each.model.options.seed for each in analyses.values())
+    rows = whose(
+        {key: [*patient_methods(each.model), *headline_methods(each)] for key, each in analyses.items()}
+    )
+    rows.sort(key=lambda row: (row[0] != "All", row[0].count(",")))  # what more of them share comes first
+    by_analysis = pd.DataFrame(rows).groupby(0, sort=False)[1].agg(" ".join)
+    blocks: list[Block] = [Heading("Methods"), Prose(joined(ANCHOR_RULE, triangulation, software))]
+    blocks += [Prose(text, f"{names}.", small=True) for names, text in by_analysis.items()]
+    origins = [each.cohort.origin for each in analyses.values()]
+    files = {each.source.name: each.digest for each in origins if each.source and each.digest}
+    return blocks + [Verbatim(f"SHA-256 of {name}:", digest) for name, digest in files.items()]
 
 # %% ../../../nbs/6_internals/analysis/report/03_comparison.ipynb #abbd56e8
 def write_comparison(
-    findings: Mapping[Key, Findings],
+    analyses: Mapping[Key, Findings],
     table: pd.DataFrame,
     path: FilePath | None,
     *,
@@ -117,32 +167,30 @@ def write_comparison(
     protect: Iterable[Path] = (),
 ) -> Path | None:
     """Write one report of several fits. `table` is their comparison, and `draw` draws one scale of it."""
-    models = {key: each.model for key, each in findings.items()}
-    cohorts = {key: model.cohort for key, model in models.items()}
-    inputs = [*protect, *(cohort.origin.source for cohort in cohorts.values() if cohort.origin.source)]
+    inputs = [*protect, *filter(None, (each.cohort.origin.source for each in analyses.values()))]
     target = report_target(path, figures, inputs)
+    blocks: list[Block] = [
+        _results(analyses, table, alpha),
+        Heading("By anchor"),
+        _by_anchor(analyses, table, alpha),
+    ]
     panels = [
-        one_axes(f"scale {k}", partial(draw, rows=rows), width=6.6, height=0.8 + 0.18 * len(rows))
-        for k, (_, rows) in enumerate(table.groupby(level="scale", sort=False), 1)
+        one_axes(f"scale {k}, {scale!s}", partial(draw, rows=rows), width=6.6, height=0.8 + 0.18 * len(rows))
+        for k, (scale, rows) in enumerate(table.groupby(level="scale", sort=False), 1)
         if rows["estimate"].notna().any()
     ]
-    card, grid = _comparison(cohorts, table, alpha)
-    analyses: list[Block] = [
-        _analysis(key, model, str(table.loc[key, "method"])) for key, model in models.items()
-    ]
-    origins = [cohort.origin for cohort in cohorts.values()]
-    files = {each.source.name: each.digest for each in origins if each.source and each.digest}
-    analyses += [Verbatim(f"SHA-256 of {name}:", digest) for name, digest in files.items()]
-    blocks: list[Block] = [card]
-    if warnings := shared_warnings(findings):
-        blocks.append(Card("Warnings", warnings, doubt=True))
-    blocks += [Heading("Results"), grid]
     if panels:
         blocks.append(
             Illustration(f"The estimates with their {ci_name(alpha)}s, for each scale that has any.", panels)
         )
-    software = software_text(model.options.seed for model in models.values())
-    blocks += [Heading("Methods"), Prose(joined(ANCHOR_RULE, HEADLINE_RULE, triangulation, software))]
-    report = Report(title or "Thresholds by scale and anchor", [*blocks, *analyses])
+    if doubts := whose(
+        {key: _doubts_shown(each) for key, each in analyses.items() if each.headline.available}
+    ):
+        rows = [["Analyses", "Warning"], *map(list, doubts)]
+        blocks += [
+            Heading("Warnings"),
+            Grid("Warnings that bear on these results.", rows, ends_in_words=True),
+        ]
+    report = Report(title or "Thresholds by scale and anchor", [*blocks, *_methods(analyses, triangulation)])
     save_report(report, target, figures, inputs)
     return target

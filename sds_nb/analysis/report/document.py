@@ -8,6 +8,7 @@ import base64
 import hashlib
 import io
 import os
+import re
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
@@ -138,13 +139,20 @@ def picture(panel: Panel, kind: str, dpi: int) -> bytes:
     from matplotlib.figure import Figure
 
     file = io.BytesIO()
-    with _DRAWING, warnings.catch_warnings():
-        if kind == "svg":
-            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        with style.context(["default", "sds_nb.book", _STYLE, {"font.family": rcParams["font.family"]}]):
-            figure = Figure((panel.width, panel.height), layout="constrained")
-            panel.draw(figure)
-            figure.savefig(file, format=kind, dpi=dpi, bbox_inches="tight", metadata=_UNDATED[kind])
+    own_style = style.context(["default", "sds_nb.book", _STYLE, {"font.family": rcParams["font.family"]}])
+    with _DRAWING, warnings.catch_warnings(record=True, action="always") as raised, own_style:
+        figure = Figure((panel.width, panel.height), layout="constrained")
+        panel.draw(figure)
+        figure.savefig(file, format=kind, dpi=dpi, bbox_inches="tight", metadata=_UNDATED[kind])
+    # Matplotlib warns of each letter by itself. A browser finds its own font for an SVG.
+    if kind != "svg" and any("missing from" in str(each.message) for each in raised):
+        warn(
+            Message(
+                "The figures' font lacks some letters of your names.",
+                "See {labels}.",
+                labels=Option("labels"),
+            )
+        )
     return file.getvalue()
 
 
@@ -154,7 +162,7 @@ def save_figures(report: Report, folder: Path, protect: list[Path]) -> None:
         folder.mkdir(parents=True, exist_ok=True)
     for block, label in report.numbered().items():
         for panel in block.panels if isinstance(block, Illustration) else []:
-            stem = f"{label} {panel.name}".lower().replace(" ", "_")
+            stem = re.sub(r"\W+", "_", f"{label} {panel.name}".lower())[:80]
             for kind in ("pdf", "png"):
                 write_atomically(folder / f"{stem}.{kind}", picture(panel, kind, 600), protect=protect)
 
@@ -299,7 +307,7 @@ def _add_figure(document: Any, figure: Illustration, label: str) -> None:
     for panel in figure.panels:
         shape = paragraph.add_run().add_picture(io.BytesIO(picture(panel, "png", 300)), Inches(panel.width))
         shape._inline.attrib.update(dict.fromkeys(["distT", "distB", "distL", "distR"], "0"))  # no margins
-        shape._inline.docPr.set("descr", f"Plot: {panel.name}")
+        shape._inline.docPr.set("descr", printable(f"{capital(panel.name)}. {figure.caption}"))
     _write(document.add_paragraph(style="Caption"), figure.caption, f"{label}.")
 
 # %% ../../../nbs/6_internals/analysis/report/01_document.ipynb #2aba46d9

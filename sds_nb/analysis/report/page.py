@@ -30,7 +30,7 @@ from sds_nb.analysis.report.document import (
     report_target,
     save_report,
 )
-from ...checks.doubts import warnings_of
+from ...checks.doubts import Doubt, warnings_of
 from ...checks.messages import Column, Message, collecting, counted, join_notes, listing, worded
 from ...cohort.record import Cohort, decimals_of, in_units
 from ...cohort.wording import with_decimals
@@ -61,8 +61,8 @@ def _headline_card(findings: Findings) -> Card:
     if not quoted.available:
         return Card(f"No {name} can be given", [quoted.sentence], doubt=True)
     paragraphs = [quoted.sentence, *([f"Note: {quoted.note}."] if quoted.note else [])]
-    if threshold_flags(cohort, quoted.estimate)[0]:
-        return Card(f"No usable {name} was found", paragraphs, doubt=True)
+    if quoted.status == "provisional":
+        return Card(f"The {name} is not ready for use", paragraphs, doubt=True)
     return Card(f"The {name} to quote", paragraphs, cohort.wording.amount(in_units(cohort, quoted.estimate)))
 
 
@@ -112,8 +112,9 @@ def _common_rule(findings: Findings, title: str) -> Card:
     text = joined(
         reason if cohort.terms else "", f"The fitted threshold is {in_units(cohort, average)} ({limits})."
     )
-    flagged = bool(threshold_flags(cohort, average)[0])
-    return Card(title, [joined(text, rule.flagged)], "" if flagged else capital(rule.text), flagged)
+    if threshold_flags(cohort, average)[0] or findings.headline.status != "ready":
+        return Card(title, [joined(f"Provisionally, {rule.text}.", text, rule.flagged)], doubt=True)
+    return Card(title, [joined(text, rule.flagged)], capital(rule.text))
 
 
 def _patient_card(findings: Findings) -> Iterator[Block]:
@@ -125,6 +126,8 @@ def _patient_card(findings: Findings) -> Iterator[Block]:
     columns = dict(zip(cohort.encoder.terms, cohort.encoder.groups, strict=True))
     names = dict.fromkeys(cohort.label(columns[term]) for term in findings.measured.found.index)
     spread = f"It depends on {listing(names, 4, quote=False)}. The middle 80% of patients need {rule.text}."
+    if findings.headline.status != "ready":
+        spread = f"This rule is provisional too. {spread}"
     equation, is_long = _equation(model)
     pointer = "Its equation is under “Covariates”."
     yield Card(title, [joined(spread, rule.flagged, _accuracy(findings)), pointer if is_long else equation])
@@ -147,7 +150,9 @@ def _completion(findings: Findings) -> Grid:
         *means, low, high = (with_decimals(value, places) for value in baselines)
         rows.append([group, f"{patients:,}", f"{lost:,} ({share:.0%})", *means, low and f"{low} to {high}"])
     shown = len(rows[0]) if table["difference"].notna().any() else 3
-    return Grid("Completion.", [row[:shown] for row in rows])
+    return Grid(
+        "Completion.", [row[:shown] for row in rows], "The intervals are Welch's." if shown > 3 else ""
+    )
 
 
 def _patients(findings: Findings) -> Iterator[Block]:
@@ -196,7 +201,11 @@ def _anchor(findings: Findings) -> Iterator[Block]:
     note = f"The anchor's correlations ({ci_name(findings.alpha)}): {shown}. {ANCHOR_KEY}"
     note += " Answers that few gave have no interval." if check.by_answer["ci_low"].isna().any() else ""
     yield Grid(f"The {quantity}, by answer to {cohort.label(cohort.coding.anchor_name)}.", answers, note)
-    marks = {cohort.wording.abbreviation: quoted.estimate} if quoted.method == "adjusted" else {}
+    marks = (
+        {cohort.wording.abbreviation: quoted.estimate}
+        if quoted.status == "ready" and quoted.method != "true_score"
+        else {}
+    )
     panels = [
         one_axes(
             "by answer",
@@ -219,7 +228,7 @@ def _estimates(findings: Findings) -> Iterator[Block]:
         for name, estimate, low, high, note in table.itertuples():
             if METHODS[name].question == question:
                 label = capital(METHODS[name].label) + (
-                    " (quoted)" if name == findings.headline.method else ""
+                    " (main result)" if name == findings.headline.method else ""
                 )
                 remark = "" if question == benchmark else note
                 rows.append([label, in_units(cohort, estimate), limits_text(cohort, low, high), remark])
@@ -334,7 +343,8 @@ def _responders(findings: Findings, trial: Trial) -> Iterator[Block]:
     yield Heading("Responders")
     yield _responder_grid(findings)
     if (curve := findings.responder_curve) is not None:
-        cohort = findings.cohort
+        cohort, groups = findings.cohort, patient_groups(findings.cohort, trial.by)[0]
+        height = 2.8 + 0.15 * len(groups.categories)  # each has a line in the legend
         panels = [
             one_axes(
                 "by group", lambda ax: plots.draw_cumulative(cohort, ax, trial.by, {}, fewest=findings.fewest)
@@ -342,7 +352,8 @@ def _responders(findings: Findings, trial: Trial) -> Iterator[Block]:
             one_axes("responders", lambda ax: plots.draw_responder_curve(ax, curve, cohort, findings.alpha)),
         ]
         caption = "The cumulative distribution by group, and the difference in responders at each threshold."
-        yield Illustration(joined(caption, _not_drawn(findings, patient_groups(cohort, trial.by)[0])), panels)
+        panels = [replace(panel, height=height) for panel in panels]
+        yield Illustration(joined(caption, _not_drawn(findings, groups)), panels)
 
 # %% ../../../nbs/6_internals/analysis/report/02_page.ipynb #d4b619c6
 def _rerun(findings: Findings, target: Path | None) -> Appendix:
@@ -365,10 +376,9 @@ def _with_labels(part: Any, cohort: Cohort) -> Any:
     return Column(cohort.label(str(part.name))) if isinstance(part, Column) else part
 
 
-def warning_texts(findings: Findings) -> list[str]:
-    """The doubts in a report's words. Those about patients' thresholds stand beside their rule instead."""
-    messages = warnings_of(doubt for doubt in findings.doubts if doubt.bears_on != "thresholds")
-    return list(dict.fromkeys(worded(_with_labels(each, findings.cohort), "report") for each in messages))
+def warning_texts(cohort: Cohort, doubts: Iterable[Doubt]) -> list[str]:
+    """The doubts in a report's words."""
+    return list(dict.fromkeys(worded(_with_labels(each, cohort), "report") for each in warnings_of(doubts)))
 
 # %% ../../../nbs/6_internals/analysis/report/02_page.ipynb #a0dc2082
 def _report(findings: Findings, source: str, target: Path | None) -> Report:
@@ -391,7 +401,10 @@ def _report(findings: Findings, source: str, target: Path | None) -> Report:
     opening = [Prose(source, small=True)] if source else []
     title, name = capital(cohort.wording.threshold), quantity_name(cohort)
     title += "" if name in ("x", "change") else f": {name}"
-    if warnings := warning_texts(findings):
+    # The doubts about patients' thresholds stand beside their rule.
+    if warnings := warning_texts(
+        cohort, (doubt for doubt in findings.doubts if doubt.bears_on != "thresholds")
+    ):
         first.append(Card("Warnings", warnings, doubt=True))
     return Report(title, [*opening, *first, *rest, _rerun(findings, target)])
 

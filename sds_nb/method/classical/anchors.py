@@ -101,14 +101,11 @@ class AnchorEvidence:
         _, low, high = self.means(alpha).T
         return list(np.argwhere(np.triu(high[:, None] < low, 1)).tolist()) if self.ordered else []
 
-    def has_fault(self, alpha: float) -> bool:
-        return any(self.present_state(alpha)) or bool(self.out_of_order(alpha))
-
     @property
     def grade(self) -> str:
-        estimate, low, high = self.correlations(0.05)[0]
+        estimate, low, _ = self.correlations(0.05)[0]
         if estimate < LEAST_CORRELATION:
             return "weak"
-        if high < GOOD_CORRELATION or self.has_fault(0.05):
+        if estimate < GOOD_CORRELATION:
             return "doubtful"
-        return "credible" if low >= GOOD_CORRELATION and not self.has_fault(0.2) else "borderline"
+        return "credible" if low >= GOOD_CORRELATION else "borderline"

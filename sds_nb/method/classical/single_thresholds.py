@@ -4,6 +4,8 @@
 __all__ = []
 
 # %% ../../../nbs/4_practice/06_mcid_table.ipynb #a26546a9
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.special import expit, logit
 
@@ -47,36 +49,57 @@ class SmallLogistic:
 
 # %% ../../../nbs/4_practice/06_mcid_table.ipynb #6007731d
 class Predictive:
-    """The predictive and the adjusted threshold, for each row of counts."""
+    """For each row of counts: the predictive threshold, then the adjusted one for each anchor's reliability.
 
-    def __init__(self, x: Array, y: Array, anchor_reliability: float | None = None) -> None:
+    A reliability of None stands for the formula of 2017.
+    """
+
+    def __init__(self, x: Array, y: Array, anchor_reliabilities: Sequence[float | None] = (None,)) -> None:
         self.model, self.columns = SmallLogistic(x[:, None], y), np.column_stack([x, y > 0])
-        self.anchor_reliability = anchor_reliability
+        self.anchor_reliabilities = anchor_reliabilities
 
     def __call__(self, counts: Array) -> Array:
         intercept, slopes = self.model.fit(counts)
         means, covariance = moments(counts, self.columns)
         log_odds, spread = logit(means[:, 1]), np.sqrt(covariance[:, 0, 0])
         r = covariance[:, 0, 1] / (spread * np.sqrt(covariance[:, 1, 1]))
-        predictive = (log_odds - intercept) / np.where(slopes[:, 0] > 0, slopes[:, 0], np.nan)
-        rho = self.anchor_reliability
-        multiple = 0.09 + 0.103 * r if rho is None else (0.8 / rho - 0.5) * r
-        return np.column_stack([predictive, predictive - multiple * spread * log_odds])
+        found = [(log_odds - intercept) / np.where(slopes[:, 0] > 0, slopes[:, 0], np.nan)]
+        for rho in self.anchor_reliabilities:
+            multiple = 0.09 + 0.103 * r if rho is None else (0.8 / rho - 0.5) * r
+            found.append(found[0] - multiple * spread * log_odds)
+        return np.column_stack(found)
 
 # %% ../../../nbs/4_practice/06_mcid_table.ipynb #b1a2e7a6
-class TrueScore:
-    """The true change that gives even odds at the mean baseline, for each row of counts."""
+_MOST_ERROR = 0.9  # of the variance of any combination of the scores; at 1 the slope would be infinite
 
-    def __init__(self, scores: Array, y: Array, errors: Errors) -> None:
+
+class TrueScore:
+    """The true change that gives even odds at the mean baseline, for each row of counts.
+
+    With `supposed` reliabilities there is a column for each, and `errors` are those of a reliability of 0.
+    """
+
+    def __init__(self, scores: Array, y: Array, errors: Errors, supposed: Sequence[float] = ()) -> None:
         self.model, self.scores, self.errors = SmallLogistic(scores, y), scores, errors.shares.reshape(-1, 4)
+        self.supposed = supposed
 
     def __call__(self, counts: Array) -> Array:
         intercept, slopes = self.model.fit(counts)
         means, covariance = moments(counts, self.scores)
-        errors = (counts @ self.errors / counts.sum(axis=1, keepdims=True)).reshape(-1, 2, 2)
-        true_covariance, true_slope = covariance - errors, np.full(len(counts), np.nan)
-        possible = np.linalg.eigvalsh(true_covariance)[:, 0] > 1e-10 * covariance[:, 1, 1]
-        right = (covariance @ slopes[:, :, None])[possible]
-        true_slope[possible] = np.linalg.solve(true_covariance[possible], right)[:, 1, 0]
-        log_odds = intercept + np.sum(means * slopes, axis=1)
-        return (means[:, 1] - means[:, 0] - log_odds / np.where(true_slope > 0, true_slope, np.nan))[:, None]
+        errors = [(counts @ self.errors / counts.sum(axis=1, keepdims=True)).reshape(-1, 2, 2)]
+        if self.supposed:
+            room = _MOST_ERROR / np.linalg.eigvals(np.linalg.pinv(covariance) @ errors[0]).real.max(axis=1)
+            errors = [np.minimum(1 - each, room)[:, None, None] * errors[0] for each in self.supposed]
+        log_odds, mean_change = intercept + np.sum(means * slopes, axis=1), means[:, 1] - means[:, 0]
+        return np.column_stack(
+            [mean_change - log_odds / _true_slope(slopes, covariance, each) for each in errors]
+        )
+
+
+def _true_slope(slopes: Array, covariance: Array, errors: Array) -> Array:
+    """b₂ for each resample. NaN if it is not positive, or the errors are impossible."""
+    true_covariance, found = covariance - errors, np.full(len(slopes), np.nan)
+    possible = np.linalg.eigvalsh(true_covariance)[:, 0] > 1e-10 * covariance[:, 1, 1]
+    right = (covariance @ slopes[:, :, None])[possible]
+    found[possible] = np.linalg.solve(true_covariance[possible], right)[:, 1, 0]
+    return np.where(found > 0, found, np.nan)
