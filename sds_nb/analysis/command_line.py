@@ -13,7 +13,7 @@ from contextlib import suppress
 from typing import Any
 
 from .cli.arguments import parse_arguments
-from ..checks.messages import InputError, collecting, worded
+from ..checks.messages import InputError, Reader, collecting, worded
 
 # %% ../../nbs/4_practice/14_command_line.ipynb #e3eecd55
 def _write(stream: Any, text: str, *, utf8: bool = False) -> None:
@@ -74,20 +74,22 @@ def main(argv: Sequence[str] | None = None) -> int:
     int
         The exit status: 0 for success and 2 for bad input.
     """
+    reader: Reader = "command"
     try:
         doubts: list[str] = []
         with collecting(doubts):
             given = parse_arguments(argv)
+            reader = "plan" if given["command"] == "plan" else "command"
             results, written = _load_commands(own_process=argv is None)(given, doubts)
         for doubt in doubts:
-            _tell(f"warning: {worded(doubt, 'command')}")
+            _tell(f"warning: {worded(doubt, reader)}")
         for name in written:
             _tell(f"wrote {name}")
         return _print(results, utf8=given["format"] == "csv")
     except SystemExit:  # --help and --version, whose text may not have been flushed yet
         return _print("")
     except InputError as error:
-        return _tell(f"error: {worded(error, 'command')}", 2)
+        return _tell(f"error: {worded(error, reader)}", 2)
     except KeyboardInterrupt:
         return _tell("interrupted", 130)
     except MemoryError:

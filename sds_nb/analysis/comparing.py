@@ -5,8 +5,9 @@ __all__ = ['compare', 'plot_comparison', 'Plan', 'run_plan']
 
 # %% ../../nbs/4_practice/08_comparing.ipynb #10027d9b
 import os
+import re
 import tomllib
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -20,12 +21,14 @@ from .fitting import Fit, fit_table
 from .model.fitted import model_of
 from .presentation.axes import LITERAL, label, legend
 from .report.comparison import Key, write_comparison
+from .report.document import check_own_report
 from .words import printable
 from ..checks.arguments import check_between, check_switch
 from ..checks.messages import InputError, Message, collecting, join_notes, listing, suggestion, warn
 from ..checks.options import FILE_OPTIONS, FIT_OPTIONS, TABLE_OPTIONS
 from ..cohort.record import Cohort
 from ..method.classical.anchors import LEAST_CORRELATION
+from ..method.numerics.compiling import with_progress
 from ..tables.cells import as_list
 from ..tables.reading import read_table
 from ..tables.writing import FilePath, check_destination
@@ -239,6 +242,7 @@ def plot_comparison(table: pd.DataFrame) -> "Figure":
 
 # %% ../../nbs/4_practice/08_comparing.ipynb #37ec6359
 PLAN_FORMAT = 1
+_LARGEST_PLAN = 1_000_000  # bytes; a plan of a thousand analyses is far smaller
 _COLUMN_OPTIONS = ("anchor", "change", "before", "after", "score")
 
 
@@ -252,13 +256,20 @@ def _section(
         )
     for key in value:
         if known is not None and key not in known:
-            raise InputError(f"The plan has an unknown key {key!r} in {where}. {suggestion(key, known)}")
+            hint = (
+                "If it is part of a name, put that name in quotes. " if isinstance(value[key], dict) else ""
+            )
+            raise InputError(
+                f"The plan has an unknown key {key!r} in {where}. {hint}{suggestion(key, known)}"
+            )
     if lacking := [key for key in needed if key not in value]:
         raise InputError(f"The plan lacks {listing(lacking)} in {where}.")
     return dict(value)
 
 
 def _read_plan(path: Path) -> dict[str, Any]:
+    if os.path.isfile(path) and os.path.getsize(path) > _LARGEST_PLAN:
+        raise InputError(f"The plan {str(path)!r} has over {_LARGEST_PLAN:,} bytes. Is it the right file?")
     try:
         plan = tomllib.loads(path.read_text(encoding="utf-8-sig"))
     except OSError as error:
@@ -266,8 +277,10 @@ def _read_plan(path: Path) -> dict[str, Any]:
     except UnicodeDecodeError as error:
         raise InputError(f"The plan {str(path)!r} is not text in UTF-8. Save it in that encoding.") from error
     except tomllib.TOMLDecodeError as error:
-        hint = "Text needs quotes, and a path with backslashes needs single ones."
+        hint = "Text needs quotes, a path with backslashes single ones, and true and false small letters."
         raise InputError(f"The plan {str(path)!r} is not valid TOML: {error}. {hint}") from error
+    except (RecursionError, ValueError) as error:
+        raise InputError(f"The plan {str(path)!r} nests too deeply, or holds too long a number.") from error
     if type(version := plan.get("format")) is not int or version < 1:
         raise InputError(f"The plan must begin with the line: format = {PLAN_FORMAT}")
     if version > PLAN_FORMAT:
@@ -279,6 +292,10 @@ def _read_plan(path: Path) -> dict[str, Any]:
     for key in ("data", "title", "report"):
         if not isinstance(plan.get(key, ""), str):
             raise InputError(f"In the plan, {key} must be text in quotes.")
+        if key != "title" and re.search(r"[\x00-\x1f]", plan.get(key, "")):
+            raise InputError(
+                f"In the plan, {key} has a control code. A path with backslashes needs single quotes."
+            )
     check_between("The plan's alpha", plan.setdefault("alpha", 0.05), 0, 1)
     return plan
 
@@ -288,10 +305,15 @@ def _merged(*sections: dict[str, Any]) -> dict[str, Any]:
     options: dict[str, Any] = {"covariates": []}
     missing: dict[str, list[Any]] = {}
     for section in sections:
+        if isinstance(shared := options.get("where"), dict) and isinstance(own := section.get("where"), dict):
+            for column in shared.keys() - own.keys():
+                warn(f"A later `where` replaces the filter on {column!r}. To keep it, repeat it there.")
         options |= section
         codes = section.get("missing", {})
         if not isinstance(codes, dict):
             columns = [section[name] for name in _COLUMN_OPTIONS if isinstance(section.get(name), str)]
+            if not columns and section is sections[-1]:  # a level is about its anchor
+                columns = [options["anchor"]]
             codes = dict.fromkeys(columns or ["*"], codes)
         for column, each in codes.items():
             missing[column] = [*missing.get(column, []), *as_list(each)]
@@ -321,7 +343,7 @@ def _fit_each(table: pd.DataFrame, analyses: dict[Key, dict[str, Any]]) -> dict[
     """The fits. An error or a warning says which it is from, and one that several share is given once."""
     fits: dict[Key, Fit] = {}
     sources: dict[str, list[str]] = {}
-    for key, options in analyses.items():
+    for key, options in with_progress(analyses.items(), len(analyses), "Analyses"):
         doubts: list[str] = []
         try:
             with collecting(doubts):
@@ -370,6 +392,8 @@ class Plan:
         path, figures, identifiable
             As `report`, `figures` and `identifiable` of `compare`.
         """
+        if path is None and self.report:
+            check_own_report(self.report)
         return _write(
             self.fits,
             self.comparison,
@@ -394,13 +418,19 @@ def run_plan(path: str | os.PathLike[str]) -> Plan:
     -------
     Plan
     """
+    return planned(path, check_destination)
+
+# %% ../../nbs/4_practice/08_comparing.ipynb #51dcdac7
+def planned(path: FilePath, check_report: Callable[..., Path] | None) -> Plan:
+    """Run a plan, once its report's destination has passed this check."""
     path = Path(path).expanduser()
     plan = _read_plan(path)
     analyses, reliabilities = _analyses(plan)
     reading = _section(plan.get("read", {}), "[read]", FILE_OPTIONS)
     source, report = path.parent / os.path.expanduser(plan["data"]), None
     if "report" in plan:
-        report = check_destination(path.parent / os.path.expanduser(plan["report"]), protect=[source, path])
+        report = path.parent / os.path.expanduser(plan["report"])
+        report = check_report(report, protect=[source, path]) if check_report else report
     fits = _fit_each(read_table(source, **reading), analyses)
     comparison = compare(fits, anchor_reliability=reliabilities, alpha=plan["alpha"])
     return Plan(plan.get("title", path.stem), fits, comparison, report, (path, source), plan["alpha"])

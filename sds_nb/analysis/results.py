@@ -97,10 +97,11 @@ def summary(model: FittedModel, terms: Any, alpha: float, adjust: str) -> pd.Dat
     if not names:
         raise InputError("`terms` is empty. Name at least one term, or leave it out to test them all.")
     table, notes = term_table(model, names, alpha).drop(columns="bandwidth"), notes_by_term(model.doubts)
-    table["note"] = [
-        join_notes(own, notes.get(name, "")) for name, own in zip(names, table["note"], strict=True)
-    ]
     table.insert(len(table.columns) - 1, "pvalue_adjusted", _adjusted(model, table, adjust))
+    unchosen = {term for name in model.cohort.unchosen for term in model.cohort.encoder.factors[name]}
+    for term in unchosen.intersection(table.index[table["pvalue_adjusted"] < alpha]):
+        notes[term] = join_notes(notes.get(term, ""), "nobody chose it: was it known before treatment?")
+    table["note"] = list(map(join_notes, table["note"].tolist(), (notes.get(name, "") for name in names)))
     _warn_of_untestable(table, names)
     return _with_left_out(table, model.cohort.dropped_terms) if terms is None else table
 

@@ -9,6 +9,7 @@ import unicodedata
 import numpy as np
 
 from sds_nb.analysis.cutoff import scale_of
+from sds_nb.checks.messages import listing
 from sds_nb.cohort.record import Cohort, decimals_of, in_units
 from sds_nb.cohort.wording import Wording, with_decimals
 from sds_nb.tables.cells import visible
@@ -52,6 +53,15 @@ def term_name(cohort: Cohort, term: str, most: int | None = None, *, against: bo
             reference = cohort.references.get(factor) if against else None
             return name if reference is None else f"{name} (vs {printable(reference, most and 14)})"
     return printable(cohort.label(term), most)
+
+
+def unchosen_text(cohort: Cohort) -> str:
+    """The question to ask of covariates that nobody named, or nothing."""
+    names = listing((printable(cohort.label(name), 40) for name in cohort.unchosen), 30, quote=False)
+    return (
+        names
+        and f"None were named, so every other column was used: {names}. Was each known before treatment?"
+    )
 
 
 def quantity_name(cohort: Cohort) -> str:

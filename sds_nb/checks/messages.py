@@ -5,6 +5,7 @@ __all__ = []
 
 # %% ../../nbs/6_internals/checks/01_messages.ipynb #431e71cd
 import importlib
+import json
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -42,7 +43,7 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 # %% ../../nbs/6_internals/checks/01_messages.ipynb #c76d9714
-Reader = Literal["python", "command", "report"]
+Reader = Literal["python", "command", "plan", "report"]
 
 
 class Field:
@@ -89,6 +90,26 @@ class Private(Field):
         return self.instead if reader == "report" else self.text
 
 # %% ../../nbs/6_internals/checks/01_messages.ipynb #3429f4d5
+def _as_toml(value: Any) -> str:
+    if isinstance(value, dict):
+        return (
+            "{ "
+            + ", ".join(f"{_as_toml(str(name))} = {_as_toml(each)}" for name, each in value.items())
+            + " }"
+        )
+    return json.dumps(value, ensure_ascii=False, default=str)
+
+
+@dataclass(frozen=True)
+class Cures(Field):
+    """Cures to choose from, the best first. The options of each one are to be given together."""
+
+    choices: tuple["Message", ...]
+
+    def worded(self, reader: Reader) -> str:
+        return " ".join(worded(each, reader) for each in self.choices)
+
+
 @dataclass(frozen=True)
 class Option(Field):
     """An option, with the plain Python value to give it if there is one."""
@@ -99,7 +120,9 @@ class Option(Field):
     def worded(self, reader: Reader) -> str:
         if reader == "report":
             return self.name.replace("_", " ")
-        if reader == "python":
+        if reader == "plan" and self.value is not None:
+            return f"`{self.name} = {_as_toml(self.value)}`"
+        if reader != "command":
             return f"`{self.name}`" if self.value is None else f"`{self.name}={self.value!r}`"
         return command_text(as_flags(self.name, self.value)) or flag_of(self.name)
 
@@ -143,6 +166,8 @@ class Message(str):
                 found += value.fields_of(kind)
             elif isinstance(value, kind):
                 found.append(value)
+            elif isinstance(value, Cures):
+                found += [field for each in value.choices for field in each.fields_of(kind)]
         return found
 
 

@@ -15,6 +15,7 @@ import pandas as pd
 
 from sds_nb.checks.messages import (
     Column,
+    Cures,
     InputError,
     Message,
     Option,
@@ -30,7 +31,7 @@ from sds_nb.cohort.review import CODES, are_among
 from sds_nb.cohort.wording import Wording
 from sds_nb.method.numerics.arrays import Array, Indices
 from sds_nb.method.population import area_under_curve
-from sds_nb.tables.cells import Labels, as_list, is_among, key
+from sds_nb.tables.cells import Labels, Mask, as_list, is_among, key
 
 # %% ../../nbs/6_internals/cohort/07_anchor.ipynb #117ee683
 IMPROVEMENT = Wording()
@@ -47,6 +48,8 @@ class Anchor:
     answers: Indices  # each patient's position in `order`, or −1
     order: list[str]  # the answers from best to worst, or failing that the improved ones first
     ordered: bool
+    values: list[Any]  # the answers of `order`, as the table has them
+    doubtful: list[Any]  # those that may mean no answer
 
 
 def _check_listed(name: str, possible: list[Any], wanted: list[Any], wording: Wording) -> list[str]:
@@ -64,19 +67,6 @@ def _check_listed(name: str, possible: list[Any], wanted: list[Any], wording: Wo
     if len(absent) == len(wanted) or any(isinstance(key(value), str) for value in absent):
         raise InputError(Message.joined([problem, Private(suggestion(absent[0], possible), "")]))
     return [problem]
-
-
-def _may_be_no_answer(name: str, answers: list[Any], shown: str, reason: str, wording: Wording) -> Message:
-    in_words = any(isinstance(answer, str) and not is_non_answer(answer) for answer in answers)
-    return Message(
-        "In {column}, {shown} counts as {other}{reason}.",
-        "If it means no answer, add {declare}.",
-        column=Column(name),
-        shown=Private(shown, "an unusual answer") if in_words else shown,
-        other=wording.non_event,
-        reason=reason,
-        declare=option("missing", {name: answers}),
-    )
 
 # %% ../../nbs/6_internals/cohort/07_anchor.ipynb #4a8fa4a7
 def _doubtful_numbers(improved: list[float], others: list[float]) -> list[float]:
@@ -219,17 +209,16 @@ def code_anchor(
     is_event = is_among(cells, wanted, labels)
     chosen = set(cells[is_event].unique())
     events, others = [a for a in answers if a in chosen], [a for a in answers if a not in chosen]
-    if doubtful := _doubtful_answers(cells, events, others, labels):
-        named = [repr(each) if isinstance(each, str) else _described([each], labels)[0] for each in doubtful]
-        count = f" ({counted(int(cells.isin(doubtful).sum()), 'row')})"
-        doubts.append(_may_be_no_answer(name, doubtful, listing(named, quote=False), count, wording))
+    doubtful = _doubtful_answers(cells, events, others, labels)
     y = np.where(cells.isna(), np.nan, np.where(is_event, 1.0, -1.0))
     positions, order, ordered = _ranked(cells, events, others, categories)
     hidden = {} if ordered else _remarks(cells, [*offered, *wanted])
     sides = [
         _described([hidden.get(each, each) for each in side], labels) for side in (events, others, order)
     ]
-    return Anchor(y, sides[0], sides[1], doubts, positions, sides[2], ordered and not doubtful)
+    return Anchor(
+        y, sides[0], sides[1], doubts, positions, sides[2], ordered and not doubtful, order, doubtful
+    )
 
 # %% ../../nbs/6_internals/cohort/07_anchor.ipynb #fda54021
 def auc_error(y: Array) -> float:
@@ -242,10 +231,8 @@ def _did_better(gain: Array, later: Array) -> bool:
     return bool(np.ptp(later) > 0 and area_under_curve(gain, later) > 0.5 + 3 * auc_error(later))
 
 
-def answers_out_of_line(
-    gain: Array, answers: Indices, anchor: Anchor, name: str, wording: Wording = IMPROVEMENT
-) -> list[str]:
-    """A doubt if the last answers are 6 to 9, and their patients did better than those before them."""
+def _out_of_line(gain: Array, answers: Indices, anchor: Anchor) -> list[int]:
+    """The last answers, if they are 6 to 9 and their patients did better than those before them."""
     last = [re.match(r"[6-9]\b", text) for text in anchor.order[-2:]] if anchor.ordered else []
     for count in (2, 1):
         start = len(anchor.order) - count
@@ -255,8 +242,60 @@ def answers_out_of_line(
             if rows.any() and all(
                 _did_better(gain[part], side[part]) for part in (rows, first) if part.any()
             ):
-                codes = [int(text[0]) for text in anchor.order[start:]]
-                did = "worse" if wording.worsening else "better"
-                reason = f", but those patients did {did} than the answers before it"
-                return [_may_be_no_answer(name, codes, listing(codes), reason, wording)]
+                return list(range(start, len(anchor.order)))
     return []
+
+
+def _reading(gain: Array, y: Array, own: Mask, rest: Mask) -> int:
+    """1 if some patients' changes are plainly the event's, −1 if plainly the others', and 0 for a mixture."""
+    for side in (1, -1):
+        same, opposite, rows = gain[rest & (y == side)], rest & (y == -side), own | (rest & (y == -side))
+        beyond = own.any() and len(same) and opposite.any() and side * (gain[own].mean() - same.mean()) >= 0
+        if beyond and _did_better(side * gain[rows], np.where(own[rows], 1.0, -1.0)):
+            return side
+    return 0
+
+
+def odd_answers(
+    gain: Array, used: Indices, anchor: Anchor, name: str, wording: Wording = IMPROVEMENT
+) -> list[str]:
+    """A doubt about the answers that may be miscoded, with the reading that deletes nobody first."""
+    answers, y, did = anchor.answers[used], anchor.y[used], "worse" if wording.worsening else "better"
+    odd = [k for k, value in enumerate(anchor.values) if key(value) in map(key, anchor.doubtful)]
+    reason = "" if odd else f", but those patients did {did} than the answers before it"
+    odd = odd or _out_of_line(gain, answers, anchor)
+    readings = {k: _reading(gain, y, answers == k, ~np.isin(answers, odd)) for k in odd}
+    words = [k for k in odd if isinstance(anchor.values[k], str) and not is_non_answer(anchor.values[k])]
+    odd = [k for k in odd if not (k in words and readings[k] < 0)]  # such as a word for the worst answer
+    if not odd:
+        return []
+    cures = [
+        Message(
+            "If it means no answer, add {declare}.",
+            declare=option("missing", {name: [anchor.values[k] for k in odd]}),
+        )
+    ]
+    if events := [anchor.values[k] for k in odd if readings[k] > 0]:
+        listed = option(wording.anchor_option, [*anchor.values[: len(anchor.improved)], *events])
+        cures.insert(
+            0,
+            Message(
+                "If it means {event}, as their changes suggest, give {listed}.",
+                event=wording.event,
+                listed=listed,
+            ),
+        )
+    shown = listing(
+        (repr(value) if isinstance(value := anchor.values[k], str) else anchor.order[k] for k in odd),
+        quote=False,
+    )
+    message = Message(
+        "In {column}, {shown} counts as {other}{reason}.",
+        "{cures}",
+        column=Column(name),
+        shown=Private(shown, "an unusual answer") if {*odd} & {*words} else shown,
+        other=wording.non_event,
+        reason=reason or f" ({counted(int(np.isin(anchor.answers, odd).sum()), 'row')})",
+        cures=Cures(tuple(cures)),
+    )
+    return [message]

@@ -17,11 +17,11 @@ from ..checks.messages import Column, InputError, Message, Option, Private, expl
 from .account import Lost as Lost  # older pickles look for these two here
 from .account import Rows as Rows
 from .account import choose_rows, dropped_rows, imputed_values, lost_patients, settle_columns
-from .anchor import answers_out_of_line
+from .anchor import odd_answers
 from .codes import FEWEST, codes_of, private_codes
 from .covariates import Covariates, Group, keep_groups, numeric_group, numeric_part
 from .encoding import Encoder, encode
-from .faults import ALL, as_range, name_rows
+from .faults import ALL, as_range, name_rows, option
 from .layout.layout import Layout
 from .layout.patients import patients_among
 from .names import ID_COLUMN, named_like_id
@@ -49,7 +49,7 @@ from sds_nb.cohort.review import (
 from .screening import Screening, screen
 from .wording import Wording
 from ..method.numerics.arrays import Array, Indices
-from ..tables.cells import find_names, tidy
+from ..tables.cells import find_names, read_cells, tidy
 from ..tables.table import Table
 
 # %% ../../nbs/6_internals/cohort/13_assembly.ipynb #c8b9dabf
@@ -121,7 +121,8 @@ def _with_influence(doubts: list[Doubt], x: Array, y: Array, wording: Wording) -
 def _screening_doubts(found: Screening, dropped: Mapping[str, str], encoder: Encoder) -> list[Doubt]:
     kinds: dict[str, list[str]] = {}
     for term, reason in dropped.items():
-        kinds.setdefault(reason.split()[0], []).append(term)
+        if reason != ID_COLUMN or not named_like_id(term):  # the results list a plain identifier
+            kinds.setdefault(reason.split()[0], []).append(term)
     doubts = as_doubts("near leak", "slopes", found.notes)
     for terms in kinds.values():
         listed = listing((f"{term!r} ({dropped[term]})" for term in terms), 4, quote=False)
@@ -152,6 +153,28 @@ def _repeats(
         return patients, [*doubts, Doubt("long table", "account", long.advice)], account
     pooled = f"a row for each patient and {' and '.join(long.keys.names)}"
     return patients, doubts, "; ".join(filter(None, [account, pooled]))
+
+
+def _no_follow_up(layout: Layout, used: Indices, x: Array, wording: Wording) -> list[Doubt]:
+    """A doubt about a visit at which no score has changed."""
+    for name in layout.long.keys.names if layout.long and wording.no_change is not None else []:
+        moved = (
+            pd.Series(x != 0)
+            .groupby(read_cells(layout.table.frame[name]).to_numpy()[used])
+            .agg(["any", "size"])
+        )
+        if len(still := moved.index[~moved["any"] & (moved["size"] >= FEWEST)]):
+            others = option("where", {name: moved.index.difference(still, sort=False).tolist()})
+            text = "Every change is 0 where {column} is {values}, so those rows are no follow-up."
+            message = Message(
+                text,
+                "Leave them out with {others}.",
+                column=Column(name),
+                values=listing(still),
+                others=others,
+            )
+            return [Doubt("no follow-up", "rows", message, (name,))]
+    return []
 
 
 def _overreach(layout: Layout, encoder: Encoder) -> list[Doubt]:
@@ -244,10 +267,10 @@ def _labels(layout: Layout, shown: Collection[str]) -> dict[str, str]:
 # %% ../../nbs/6_internals/cohort/13_assembly.ipynb #49517ceb
 def _outcome_doubts(outcomes: Outcomes, used: Indices, x: Array, in_scores: list[str]) -> list[Doubt]:
     anchor, wording = outcomes.anchor, outcomes.wording
-    with explained_by([*anchor.doubts, *in_scores]):
+    coding = odd_answers(wording.sign * x, used, anchor, outcomes.roles.anchor, wording) + anchor.doubts
+    with explained_by([*coding, *in_scores]):
         agreement = check_agreement(x, anchor.y[used], wording)
-    odd = answers_out_of_line(wording.sign * x, anchor.answers[used], anchor, outcomes.roles.anchor, wording)
-    return as_doubts("agreement", "anchor", agreement) + as_doubts("coding", "anchor", anchor.doubts + odd)
+    return as_doubts("agreement", "anchor", agreement) + as_doubts("coding", "anchor", coding)
 
 
 def _screen_terms(Z: Array, x: Array, outcomes: Outcomes, used: Indices, encoder: Encoder) -> Screening:
@@ -306,7 +329,10 @@ def _choose_terms(layout: Layout, outcomes: Outcomes, offered: Covariates) -> _T
         reasons = (f"{name!r} ({reason})" for name, reason in read.unusable.items())
         raise InputError(f"The formula cannot use {listing(reasons, quote=False)}.")
 
-    x, in_scores = settle_ties(outcomes.x[used]), review_outcomes(outcomes, used)
+    x, in_scores = (
+        settle_ties(outcomes.x[used]),
+        review_outcomes(outcomes, used, layout.given.score_range is not None),
+    )
     likely_causes = warnings_of(describe(in_scores, "scores"))
     of_outcomes = _outcome_doubts(outcomes, used, x, likely_causes)
     encoder, Z = encode(read, used, columns, index, formula, impute)
@@ -365,7 +391,13 @@ def assemble_cohort(layout: Layout, source: Table, origin: Origin, noted: list[s
         term for term, column in zip(encoder.terms, terms.Z.T, strict=True) if numeric_group(column)
     )
     lost, of_lost = lost_patients(layout, outcomes, used, chain(groups, few_valued))
-    doubts = [*as_doubts("reading", "account", noted), *of_lost, *of_repeats, *_overreach(layout, encoder)]
+    doubts = [
+        *as_doubts("reading", "account", noted),
+        *of_lost,
+        *_no_follow_up(layout, used, terms.x, outcomes.wording),
+        *of_repeats,
+        *_overreach(layout, encoder),
+    ]
     doubts = [replace(each, message=name_rows(each.message, source)) for each in [*doubts, *terms.doubts]]
     private: dict[str, Any] = {
         "private_columns": layout.selection.private,

@@ -14,6 +14,7 @@ import pandas as pd
 from ..checks.messages import InputError, Message, Option, collecting, counted, explained_by
 from .assembly import assemble_cohort
 from .covariates import as_array
+from .cures import with_tried_cures
 from .faults import by_position
 from .layout.layout import Layout, array_layout, table_layout
 from .layout.roles import DataOptions
@@ -144,7 +145,12 @@ def cohort_from_arrays(
 def cohort_from_table(table_or_path: Any, **options: Any) -> Cohort:
     """Check and code a table. The options are those of `fit_table` that concern the data."""
     options = {name: list(value) if isinstance(value, Iterator) else value for name, value in options.items()}
-    given, table = DataOptions(**options), as_table(table_or_path)
-    file = table.source, table.digest, dict(table.read_options)
-    origin = Origin(*file, function="fit_table", options=_storable(options))
-    return _cohort(table, lambda numbered, spent: table_layout(numbered, given, spent), origin)
+    DataOptions(**options)  # checked before the file is read
+    table = as_table(table_or_path)
+
+    def make(**chosen: Any) -> Cohort:
+        file, given = (table.source, table.digest, dict(table.read_options)), DataOptions(**chosen)
+        origin = Origin(*file, function="fit_table", options=_storable(chosen))
+        return _cohort(table, lambda numbered, spent: table_layout(numbered, given, spent), origin)
+
+    return with_tried_cures(make(**options), options, make)

@@ -6,6 +6,7 @@ __all__ = []
 # %% ../../nbs/6_internals/cohort/03_names.ipynb #bb57b022
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 import pandas as pd
 
@@ -21,8 +22,9 @@ _PATIENT_NAME = re.compile(
 )
 _ID_NAME = re.compile(r"(?i:(.*[\W_])?(id|identifier|mrn)|id[\W_].*)|.*[a-z](ID|Id)")
 GROUP_NAME = re.compile(
-    r"(site|hosp(ital)?|cent(er|re)|clinic|provider|practice|surgeon|ward|region|country)[\W_]?(id|no|nr|code)?",
-    re.I,
+    r"((?<![A-Za-z])|(?<=[a-z])(?=[A-Z]))"  # the start of a word, so that a reward is no ward
+    r"(?i:(site|hosp(ital)?|cent(er|re)|clinic|provider|practice|surgeon|ward|region|country)"
+    r"[\W_]?(id|no|nr|code)?)"
 )
 VISIT_NAME = re.compile(r"visit|event|time|week|month|wave|occasion|session|period|follow|besuch|^day", re.I)
 OTHER_NAME = re.compile(r"date|profile|post[\W_]?code|zip", re.I)
@@ -49,13 +51,14 @@ def could_identify(distinct: int, rows: int) -> bool:
     return distinct >= max(10, rows / 4)
 
 # %% ../../nbs/6_internals/cohort/03_names.ipynb #b7a5473d
+@lru_cache(maxsize=2**16)
+def _is_telling(name: str) -> bool:
+    return named_like_id(name) or any(
+        each.search(name) for each in (GROUP_NAME, VISIT_NAME, TRAIT_NAME, ROW_NAME)
+    )
+
+
 def likeliest(frame: pd.DataFrame, names: Iterable[str], most: int) -> list[str]:
     """The columns that are most likely to say who a patient is, or which visit a row is."""
-    decimals = set(frame.columns[[dtype.kind == "f" for dtype in frame.dtypes.tolist()]])
-
-    def rank(name: str) -> tuple[bool, bool, str]:
-        patterns = () if name[1:].isdigit() else (GROUP_NAME, VISIT_NAME, TRAIT_NAME, ROW_NAME)
-        telling = named_like_id(name) or any(pattern.search(name) for pattern in patterns)
-        return not telling, name in decimals, name
-
-    return sorted(names, key=rank)[:most]
+    kinds = dict(zip(frame.columns.tolist(), frame.dtypes.tolist(), strict=True))
+    return sorted(names, key=lambda name: (not _is_telling(name), kinds[name].kind == "f", name))[:most]

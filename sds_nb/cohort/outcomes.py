@@ -178,7 +178,7 @@ class Outcomes:
         return self.index if moved is None else moved
 
 # %% ../../nbs/6_internals/cohort/08_outcomes.ipynb #ef36fec2
-def review_outcomes(outcomes: Outcomes, rows: Indices) -> list[Finding]:
+def review_outcomes(outcomes: Outcomes, rows: Indices, in_range: bool = False) -> list[Finding]:
     """What looks wrong in these rows of the scores and the items."""
     roles, sign, findings = outcomes.roles, outcomes.wording.sign, list[Finding]()
     scores = {
@@ -188,7 +188,7 @@ def review_outcomes(outcomes: Outcomes, rows: Indices) -> list[Finding]:
     holds_state = outcomes.wording.measure == "state" and (roles.ready_made or not roles.before)
     patients = None if outcomes.patients is None else outcomes.patients[rows]
     false = bad_scores(
-        scores, signs, None if holds_state else roles.change, outcomes.anchor.y[rows], patients
+        scores, signs, None if holds_state else roles.change, outcomes.anchor.y[rows], patients, in_range
     )
     for name, column in reversed(scores.items()):
         index, own_name = outcomes.index_of(name)[rows], roles.declared_as(name)

@@ -162,6 +162,17 @@ class Cohort:
         return Flow(read, self.n_patients, dict(Counter(self.lost.reasons)), self.lost.not_selected)
 
     @property
+    def unchosen(self) -> list[str]:
+        """The columns, but for the baseline, that are covariates only because none were named."""
+        if self.origin.function != "fit_table" or self.origin.options.get("covariates") is not None:
+            return []
+        return [
+            name
+            for name in self.encoder.factors
+            if name in self.encoder.columns and name != self.scores.baseline_name
+        ]
+
+    @property
     def references(self) -> dict[str, str]:
         """The reference level of each factor that has a term."""
         encoder = self.encoder

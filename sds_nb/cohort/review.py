@@ -240,8 +240,12 @@ def bad_scores(
     change: str | None,
     y: Array,
     patients: Indices | None = None,
+    in_range: bool = False,
 ) -> dict[str, list[float]]:
-    """The false values of one or two scores, the later first. A score times its sign adds to the gain."""
+    """The false values of one or two scores, the later first. A score times its sign adds to the gain.
+
+    If all are `in_range` of the declared limits, a value is doubted only if the answers speak against it.
+    """
     if all(map(_featureless, scores.values())):
         return {}
     turned = np.column_stack([signs[name] * values for name, values in scores.items()])
@@ -268,9 +272,10 @@ def bad_scores(
             name = max(searched, key=lambda name: searched[name][1])
             if not searched[name][0]:
                 break
-            found[name], total = searched[name][0], total + searched[name][1]
-            trusted &= ~np.isin(scores[name], found[name])
-            del answers[name]
+            suspect = np.isin(scores[name], searched[name][0])
+            if answers.pop(name)[suspect & trusted].sum() > _HEAD_START or not in_range:
+                found[name], total = searched[name][0], total + searched[name][1]
+                trusted &= ~suspect
         if not found or not trusted.any():
             return found
     luck = max(np.sum(_log_chances(both, y, np.ones(len(y), bool)) - believed), 0)
@@ -312,8 +317,8 @@ _WARNINGS = {
     ),
     "profile": (
         "Numbers that look like health profiles, with a digit for each item, "
-        "were used as measurements: {found}.",
-        "Use their index or their items instead, and leave them out with {exclude}.",
+        "were used as measurements: {found}. A profile must first be turned into its index.",
+        "Leave them out with {exclude}.",
     ),
     "group": (
         "Numbers that look like labels were used as measurements: {found}.",

@@ -29,7 +29,8 @@ def explain_write_errors(path: FilePath) -> Iterator[None]:
         yield
     except OSError as error:
         cause = error.strerror or error
-        raise InputError(f"Cannot write {os.fspath(path)!r}: {cause}. Choose another place.") from error
+        cure = "Close it if it is open, or choose" if isinstance(error, PermissionError) else "Choose"
+        raise InputError(f"Cannot write {os.fspath(path)!r}: {cause}. {cure} another place.") from error
 
 
 def check_destination(path: FilePath, *, protect: Iterable[FilePath] | FilePath = ()) -> Path:

@@ -15,7 +15,7 @@ from typing import Any
 import pandas as pd
 
 from ..anchor_check import AnchorCheck
-from ..comparing import run_plan
+from ..comparing import planned
 from ..examples import HELP_CREDIT, load_help
 from ..findings import Asked, Findings
 from ..fitting import Fit, fit_table
@@ -28,6 +28,7 @@ from ..model.sensitivity import sensitivity
 from ..presentation import text
 from ..presentation.methods import how_to_rerun, versions
 from ..report.comparison import whose
+from ..report.document import check_own_report
 from ..report.page import warning_texts, write_report
 from ..results import coefficients
 from ..rule import load_rule, make_rule
@@ -199,7 +200,8 @@ def _asked(given: dict[str, Any]) -> Asked:
 def _fit(given: dict[str, Any]) -> Fit:
     options = among(given, TABLE_OPTIONS | FIT_OPTIONS)
     if given["command"] == "demo":
-        options |= {"change": "change", "anchor": "improved"}
+        roles = {"change": "change", "anchor": "improved"}
+        options |= roles | {"covariates": given["table"].columns.drop(list(roles.values())).tolist()}
     return fit_table(given["table"], **options)
 
 
@@ -324,7 +326,9 @@ def _apply(given: dict[str, Any], doubts: list[str]) -> tuple[str, list[str]]:
 
 # %% ../../../nbs/6_internals/analysis/cli/01_commands.ipynb #7fcb904e
 def _plan(given: dict[str, Any], doubts: list[str]) -> tuple[str, list[str]]:
-    plan = run_plan(given["plan"])
+    for path in given.get("report", []):
+        check_destination(os.path.expanduser(path), protect=given["plan"])
+    plan = planned(given["plan"], None if "report" in given else check_own_report)
     identifiable = "identifiable" in given
     reports = [
         plan.write(path, figures=figures, identifiable=identifiable) for path, figures in _reports(given)

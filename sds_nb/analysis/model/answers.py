@@ -56,6 +56,8 @@ def answer_table(tests: ContrastTests, value: float, alpha: float) -> pd.DataFra
 
 def with_remark(table: pd.DataFrame, remark: str) -> pd.DataFrame:
     """The table with a remark in the note of each row that has a result."""
+    if not remark:
+        return table
     rows = zip(table["note"], table.select_dtypes(float).notna().any(axis=1), strict=True)
     return table.assign(note=[join_notes(note, remark) if has_result else note for note, has_result in rows])
 

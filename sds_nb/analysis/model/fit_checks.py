@@ -6,7 +6,7 @@ __all__ = []
 # %% ../../../nbs/6_internals/analysis/model/10_fit_checks.ipynb #9b02cd32
 import numpy as np
 
-from sds_nb.analysis.cutoff import flag_warning
+from sds_nb.analysis.cutoff import flag_warning, threshold_flags
 from sds_nb.analysis.model.fitted import FittedModel
 from sds_nb.analysis.model.mcid_table import estimate_all
 from sds_nb.checks.doubts import Doubt, as_doubts
@@ -123,6 +123,8 @@ def _impossible_thresholds(model: FittedModel) -> list[Doubt]:
     if model.cohort.before is None or not model.inference.working_model.identified:
         return []
     thresholds = model.thresholds(model.patient_loadings().to_numpy())
+    if np.mean(threshold_flags(model.cohort, thresholds, model.cohort.before) != "") <= 0.5:
+        return []
     return as_doubts(
         "off the scale", "thresholds", [flag_warning(model.cohort, thresholds, model.cohort.before)]
     )

@@ -337,7 +337,7 @@ class Headline:
         The result as a manuscript would state it, with what it supposes. If it is not ready, the reason
         comes first.
     note : str
-        Remarks on the anchor, the share who improved and the scale, and what a reliability would gain.
+        Remarks on the anchor and the share who improved, and what a reliability would gain.
     status : {"ready", "provisional", "none"}
         Quote it only if it is ready.
 
@@ -484,7 +484,6 @@ def headline(cohort: Cohort, estimates: Estimates, doubts: Iterable[Doubt] = ())
         "" if grade == "credible" else f"the anchor is {grade}",
         "the true-score estimate could not be bounded" if unbounded else "",
         _doubts_of_share(cohort, row, estimates.anchor_reliability),
-        _doubts_of_scale(cohort, estimate),
         _gain_from_knowing(estimates, row),
     )
     return Headline(estimate, low, high, row, sentence, note, "provisional" if reasons else "ready")

@@ -18,7 +18,7 @@ from .fitted import FittedModel
 from .groups import declared_reference, patient_groups
 from .responders import Trial, reference_group
 from ...checks.doubts import Doubt
-from ...checks.messages import AtRows, Message, Option, Private, collecting, counted, listing, show
+from ...checks.messages import AtRows, Cures, Message, Option, Private, collecting, counted, listing, show
 from ...cohort.covariates import Group, numeric_group
 from ...cohort.encoding import Encoder, all_terms, laid_out, sealed, short_seal
 from ...cohort.formulas import as_in_format_1, with_renamed_levels
@@ -147,6 +147,8 @@ class _Secrets:
                 quotes_cell = quotes_cell or bool(part.fields_of(Private))
                 fields = {name: self.hidden(each, quotes_cell) for name, each in part.fields.items()}
                 return Message(self._substitute(part.template), self._substitute(part.cure), **fields)
+            case Cures():
+                return Cures(tuple(self.hidden(each, quotes_cell) for each in part.choices))
             case Private():
                 return self._substitute(part.instead)
             case AtRows():

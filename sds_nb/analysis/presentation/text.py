@@ -15,7 +15,7 @@ from ..grids import html_table, numbered_notes, text_table, wrap
 from ..model.accuracy import FOLDS
 from ..model.answers import with_remark
 from ..model.mcid_table import Headline, quantity_of
-from ..words import level, limits_text, number, printable, pvalue_text, term_name
+from ..words import level, limits_text, number, printable, pvalue_text, term_name, unchosen_text
 from ...checks.doubts import remark_of, warnings_of
 from ...checks.messages import counted, listing
 from ...cohort.record import Cohort, in_units
@@ -101,6 +101,8 @@ def overview(findings: Findings) -> dict[str, str]:
         "Model": f"{counted(len(cohort.terms), 'covariate term')}{left_out}; "
         f"method {options.method}, {options.weights} weights",
     }
+    if question := unchosen_text(cohort):
+        facts["Covariates"] = question
     if model.reliability:
         facts["Model"] += " for measured scores"
         facts["True scores"] = (

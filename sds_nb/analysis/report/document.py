@@ -10,7 +10,9 @@ import io
 import os
 import re
 import warnings
+import zipfile
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from importlib.resources import files
@@ -382,6 +384,22 @@ def report_target(path: FilePath | None, figures: FilePath | None, protect: list
         require("docx", "word")
     elif suffix in (".doc", ".odt", ".pdf", ".rtf"):
         warn(f"The report is a web page, although its name ends in {suffix}. For Word, end it in .docx.", 4)
+    return target
+
+
+def check_own_report(path: Path, *, protect: Iterable[Path] = ()) -> Path:
+    """The file that `path` leads to, if it may be written, and is absent or one of our reports."""
+    target = check_destination(path, protect=protect)
+    if not target.exists():
+        return target
+    with explain_write_errors(path):
+        content = target.read_bytes()
+    with suppress(zipfile.BadZipFile, KeyError), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        content = archive.read("word/document.xml")
+    if not re.search(rb"(?s)^<(!doctype html|\?xml).*We used sds_nb", content, re.I):
+        raise InputError(
+            f"The plan would replace {str(path)!r}, which is not one of our reports. Choose another name."
+        )
     return target
 
 

@@ -30,6 +30,7 @@ from sds_nb.analysis.report.document import (
     report_target,
     save_report,
 )
+from ..words import unchosen_text
 from ...checks.doubts import Doubt, warnings_of
 from ...checks.messages import Column, Message, collecting, counted, join_notes, listing, worded
 from ...cohort.record import Cohort, decimals_of, in_units
@@ -305,7 +306,7 @@ def _patients_figure(findings: Findings) -> Illustration:
 def _covariates(findings: Findings) -> Iterator[Block]:
     model, slopes = findings.model, findings.slopes
     yield Heading("Covariates")
-    yield Prose(verdict(findings))
+    yield Prose(joined(unchosen_text(model.cohort), verdict(findings)))
     whose = f"true {model.cohort.wording.quantity}" if model.reliability else "threshold"
     caption = f"Shifts in the {whose}{' needed' if model.reliability else ''} ({model.cohort.wording.unit})."
     if many := len(slopes) > _MOST_TERMS:

@@ -12,14 +12,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sds_nb.checks.messages import Message, listing
+from sds_nb.checks.messages import Cures, Message, listing
 from sds_nb.cohort.codes import label_codes
+from sds_nb.cohort.covariates import MOST_GROUPS
 from sds_nb.cohort.faults import option
 from sds_nb.cohort.layout.patients import are_crossed, combination_count
 from sds_nb.cohort.layout.selection import without_arm
 from sds_nb.cohort.names import OTHER_NAME, VISIT_NAME, likeliest
 from sds_nb.method.numerics.arrays import Indices
-from sds_nb.tables.cells import holds_numbers, key, read_cells
+from sds_nb.tables.cells import Mask, as_list, holds_numbers, is_among, key, read_cells
 
 # %% ../../../nbs/6_internals/cohort/layout/01_long_tables.ipynb #f7348cd4
 PARAMETERS = ["paramcd", "param", "qstestcd", "qstest", "parameter", "variable", "measure", "instrument"]
@@ -138,6 +139,29 @@ def change_is_a_score(frame: pd.DataFrame, patients: Indices, visit: str, anchor
     return False
 
 # %% ../../../nbs/6_internals/cohort/layout/01_long_tables.ipynb #777f5aab
+def best_filter(
+    frame: pd.DataFrame, units: Indices, offered: dict[str, Any], fixed: Mapping[str, Any]
+) -> dict[str, Any]:
+    """The filter that keeps the most units with one row each: `offered`, or `fixed` and one column."""
+
+    def meeting(where: Mapping[str, Any]) -> Mask:
+        rows = np.ones(len(frame), bool)
+        for name, values in where.items():
+            rows &= is_among(read_cells(frame[name]), as_list(values), {})
+        return rows
+
+    def kept(rows: Mask) -> int:
+        return int(rows.sum()) if pd.Index(units[rows]).is_unique else 0
+
+    best, most, allowed = offered, kept(meeting(offered)), meeting(fixed)
+    for name in likeliest(frame, frame.columns.difference(list(fixed)), 50):
+        cells = read_cells(frame[name])
+        for value in cells.dropna().unique().tolist() if cells.nunique() <= MOST_GROUPS else []:
+            if (count := kept(allowed & (cells == value).to_numpy())) > most:
+                best, most = {**fixed, name: value}, count
+    return best
+
+
 def long_advice(
     frame: pd.DataFrame,
     patient: str,
@@ -147,24 +171,28 @@ def long_advice(
     where: Mapping[str, Any],
 ) -> Message:
     """The options that give one row for each patient: by reshaping a `score`, or else by choosing rows."""
-    chosen = {name: each[0] if len(each) == 1 else each for name, each in where.items()} | keys.scores
-    fields: dict[str, Any] = {
-        "keys": " and ".join(map(repr, [patient, *keys.names])),
-        "scores": listing(keys.scores),
-    }
-    text, cures = "The table is long, with a row for each {keys}.", []
+    given = {name: each[0] if len(each) == 1 else each for name, each in where.items()}
+    text, cures, chosen = "The table is long, with a row for each {keys}.", [], dict(keys.scores)
     if keys.scores:
         text += " The values of {scores} seem to mark different scores, which must not be pooled."
     if keys.visit:
-        first, last = _first_and_last(frame, keys.visit, anchor)
+        first, chosen[keys.visit] = _first_and_last(frame, keys.visit, anchor)
         reshape = [option("patient", patient), option("visit", keys.visit), option("score", score)]
-        reshape += [option("where", chosen)] if keys.scores and score else []
-        fields |= {"reshape": Message.joined(reshape, ", "), "visits": option("visits", (first, last))}
-        cures.append("To compare a score at two visits, give {reshape} and {visits}.")
-        chosen = chosen | {keys.visit: last}
+        reshape += [option("where", given | keys.scores)] if keys.scores and score else []
+        fields = {
+            "reshape": Message.joined(reshape, ", "),
+            "visits": option("visits", (first, chosen[keys.visit])),
+        }
+        cure = "To compare a score at two visits, give {reshape} and {visits} in place of the change."
+        cures.append(Message(cure, **fields))
     if not (score and keys.visit):
-        for name in (name for name in keys.names if name != keys.visit and name not in keys.scores):
+        for name in (name for name in keys.names if name not in chosen):
             chosen[name] = read_cells(frame[name]).mode().iloc[0]
-        fields["where"] = option("where", chosen)
-        cures.insert(0, "If each row has its own change, choose one for each patient, as in {where}.")
-    return Message(text, " ".join(cures), **fields)
+        answered = frame[frame[anchor].notna()] if anchor in frame else frame
+        # If most patients repeat, the visits were planned, and the last is wanted though some have left.
+        if patient in frame and len(answered) < 1.5 * answered[patient].nunique():
+            chosen = best_filter(answered, label_codes(answered[patient]), chosen, keys.scores)
+        cure = "If each row has its own change, choose one for each patient, as in {where}."
+        cures.insert(0, Message(cure, where=option("where", given | chosen)))
+    names = " and ".join(map(repr, [patient, *keys.names]))
+    return Message(text, "{cures}", keys=names, scores=listing(keys.scores), cures=Cures(tuple(cures)))

@@ -151,6 +151,10 @@ def _is_patient(evidence: _Evidence, name: str) -> bool:
         return False
     many = could_identify(len(sizes), sizes.sum())
     if names_patient(name):
+        # Beside an identifier that never repeats, a few values that share nothing are a rating.
+        others = (evidence.frame[each] for each in evidence.near if each != name and names_patient(each))
+        if not many and any(each.is_unique for each in others):
+            return bool(evidence.traits(name) or evidence.crossed_with(name, VISIT_NAME))
         # Numbers that start again at each site are different patients.
         return not evidence.crossed_with(name, GROUP_NAME) or bool(evidence.traits(name))
     other_kinds = (GROUP_NAME, OTHER_NAME, TRAIT_NAME, VISIT_NAME)

@@ -14,7 +14,7 @@ import pandas as pd
 from sds_nb.checks.messages import Column, InputError, Message, Option, counted, listing, warn
 from sds_nb.cohort.codes import label_codes
 from sds_nb.cohort.faults import at_rows, option
-from sds_nb.cohort.layout.long_tables import PARAMETERS, find_keys
+from sds_nb.cohort.layout.long_tables import PARAMETERS, best_filter, find_keys
 from sds_nb.cohort.layout.patients import joint_codes
 from sds_nb.cohort.layout.selection import matching_rows, without_arm
 from sds_nb.method.numerics.arrays import Indices
@@ -41,32 +41,24 @@ def with_parameter(table: Table, name: Any, within: Collection[str] = ()) -> Tab
     return table
 
 
-def _two_values(rows: pd.DataFrame, patients: Indices, name: str, needed: list[str]) -> InputError:
-    """The error for a patient with two values of `name` at one visit."""
+def _two_values(
+    rows: pd.DataFrame, patients: Indices, name: str, needed: list[str], visits: pd.DataFrame, units: Indices
+) -> InputError:
+    """The error for a patient with two values of `name` at one visit. The cure must suit both `visits`."""
     twice = np.flatnonzero(rows[name].groupby(patients).transform("nunique") > 1)[:1]
     filled = rows[name].notna().to_numpy()
     keys = find_keys(rows[filled], patients[filled], name, None, needed)
-    cure = (
-        "The rows differ in {keys}: choose among them, as in {where}."
-        if keys.names
-        else "Keep one row for each patient and visit."
-    )
-    return InputError(
-        Message(
-            "A patient has different values of {column} at one visit (first {row}).",
-            cure,
-            column=Column(name),
-            row=at_rows(rows.index, twice),
-            keys=listing(keys.names),
-            where=option(
-                "where", {each: read_cells(rows[each]).dropna().iloc[0] for each in keys.names} | keys.scores
-            ),
-        )
-    )
+    chosen = {each: read_cells(rows[each]).dropna().iloc[0] for each in keys.names} | keys.scores
+    chosen = chosen if keys.scores else best_filter(visits, units, chosen, {})
+    cure = "The rows differ in {keys}: choose among them, as in {where}."
+    text = "A patient has different values of {column} at one visit (first {row})."
+    fields = {"column": Column(name), "row": at_rows(rows.index, twice), "keys": listing(chosen)}
+    cure = cure if keys.names else "Keep one row for each patient and visit."
+    return InputError(Message(text, cure, where=option("where", chosen), **fields))
 
 # %% ../../../nbs/6_internals/cohort/layout/03_reshaping.ipynb #c713b479
 def _one_row_each(
-    frame: pd.DataFrame, patients: Indices, at: Mask, needed: list[str]
+    frame: pd.DataFrame, patients: Indices, at: Mask, other: Mask, needed: list[str]
 ) -> tuple[pd.DataFrame, pd.Series, list[str]]:
     """One visit's rows by patient, the position of each score, and the columns with several values."""
     positions = np.flatnonzero(at & (patients >= 0))
@@ -78,7 +70,7 @@ def _one_row_each(
     varied = [name for name, most in rows.groupby(own).nunique().max().items() if most > 1]
     for name in needed:
         if name in varied:
-            raise _two_values(rows, own, name, needed)
+            raise _two_values(rows, own, name, needed, frame[at | other], (2 * patients + at)[at | other])
     return rows.groupby(own).first(), first, list(map(str, varied))
 
 # %% ../../../nbs/6_internals/cohort/layout/03_reshaping.ipynb #5ced0718
@@ -146,8 +138,8 @@ def side_by_side(table: Table, patient: str, visit: str, score: str, visits: Any
         raise InputError(
             Message(text, "Fill in whose they are.", column=Column(patient), count=count, rows=which)
         )
-    before, before_rows, varied = _one_row_each(frame, patients, early, [score])
-    after, after_rows, _ = _one_row_each(frame, patients, late, [score, anchor])
+    before, before_rows, varied = _one_row_each(frame, patients, early, late, [score])
+    after, after_rows, _ = _one_row_each(frame, patients, late, early, [score, anchor])
     if not len(before.index.intersection(after.index)):
         raise InputError(f"No value of {patient!r} occurs at both visits. Does it identify the patient?")
     rows = before_rows.combine_first(after_rows).astype(int).sort_values()
