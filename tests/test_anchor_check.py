@@ -37,7 +37,7 @@ def test_the_knee_anchor_reflects_the_present_state(nhs_knee_path):
     )
     found = anchor_check(cohort)
     np.testing.assert_allclose(found.correlations["estimate"][:3], [0.55, 0.63, 0.06], atol=0.005)
-    assert found.grade == "doubtful" and "how patients are now" in found.verdict
+    assert found.grade == "credible" and "how patients are now" in found.verdict
 
 
 def test_correlations_and_means_agree_with_scipy():

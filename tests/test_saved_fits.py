@@ -193,3 +193,19 @@ def test_format_3_opens_whole_with_its_options_and_the_fields_of_its_warnings():
     assert any("--missing post 0" in worded(text, "command") for text in fit.warnings)
     assert any("gave other results" in text for text in fit.warnings)
     assert [term for term in fit.saved_results.index if "[missing]" not in term] == list(fit.coef.index)
+
+
+def test_format_4_opens_whole_with_its_clusters_and_imputation():
+    with warnings.catch_warnings(action="ignore", category=sds.SDSWarning):
+        fit = pickle.loads(VERSION_1.with_name("fit_format_4.pickle").read_bytes())
+    assert (fit.n, fit.settings["impute"], fit.saved_results.attrs["version"]) == (240, True, "0.4.0")
+    assert list(fit.saved_results.index) == list(fit.coef.index)
+    assert len(np.unique(fit._model.cohort.clusters)) == 24
+
+
+@pytest.mark.filterwarnings("ignore:Imputed values")
+def test_rule_format_3_gives_the_numbers_that_it_was_saved_with():
+    saved = json.loads(VERSION_1.with_name("rule_format_3_results.json").read_text())
+    rule = sds.load_rule(VERSION_1.with_name("rule_format_3.json"))
+    found = rule.apply(pd.DataFrame(saved["patients"]), before="pre", after="post")
+    np.testing.assert_allclose(found[["estimate", "threshold", "important"]].astype(float), saved["results"])

@@ -270,7 +270,7 @@ def _outcome_doubts(outcomes: Outcomes, used: Indices, x: Array, in_scores: list
     coding = odd_answers(wording.sign * x, used, anchor, outcomes.roles.anchor, wording) + anchor.doubts
     with explained_by([*coding, *in_scores]):
         agreement = check_agreement(x, anchor.y[used], wording)
-    return as_doubts("agreement", "anchor", agreement) + as_doubts("coding", "anchor", coding)
+    return as_doubts("coding", "anchor", coding) + as_doubts("agreement", "anchor", agreement)
 
 
 def _screen_terms(Z: Array, x: Array, outcomes: Outcomes, used: Indices, encoder: Encoder) -> Screening:

@@ -104,7 +104,7 @@ def _usual_jobs(sample: Sample) -> list[float]:
 def _beside_glmnet() -> Iterator[_Timing]:
     glmnet, one_test, all_tests, intervals, summary, threaded, paper = _medians(_usual_jobs, _USUAL)
     yield _Timing("fit and one test", one_test, glmnet, "cv.glmnet", 0.1)
-    yield _Timing("fit and all 1,000 tests", all_tests, glmnet, "cv.glmnet", 0.65)
+    yield _Timing("fit and all 1,000 tests", all_tests, glmnet, "cv.glmnet", 0.55)
     yield _Timing("then every patient's average interval", intervals, glmnet, "cv.glmnet", 1)
     yield _Timing("summary on two threads", threaded, summary, "one thread", 1 / 1.6)
     yield _Timing("paper: fit and one test", paper, glmnet, "cv.glmnet", 2)

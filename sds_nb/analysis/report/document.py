@@ -121,6 +121,30 @@ def _unfolded(blocks: list[Block]) -> Iterator[Block]:
     for block in blocks:
         yield from _unfolded(block.blocks) if isinstance(block, Appendix) else [block]
 
+# %% ../../../nbs/6_internals/analysis/report/01_document.ipynb #cce88bdb
+def capital(text: str) -> str:
+    """Our own text with a capital first letter. The rest may hold a user's names, and keeps its case."""
+    return text[:1].upper() + text[1:]
+
+
+def footnoted(notes: Iterable[str]) -> tuple[dict[str, str], str]:
+    """The mark of each different note, and all of them as one paragraph."""
+    marks, lines = numbered_notes(notes)
+    return marks, " ".join(f"{line.rstrip('.')}." for line in lines)
+
+
+def joined(*sentences: str) -> str:
+    return " ".join(filter(None, sentences))
+
+
+def ci_name(alpha: float) -> str:
+    return f"{level(alpha)} CI"
+
+
+def one_axes(name: str, draw: Callable[[Any], Any], **size: float) -> Panel:
+    """A panel with one set of axes, on which `draw` draws."""
+    return Panel(name, lambda figure: draw(figure.add_subplot()), **size)
+
 # %% ../../../nbs/6_internals/analysis/report/01_document.ipynb #f90ddbad
 _STYLE = {
     "font.size": 8,
@@ -346,30 +370,6 @@ def as_word(report: Report) -> bytes:
     return file.getvalue()
 
 # %% ../../../nbs/6_internals/analysis/report/01_document.ipynb #387c444d
-def capital(text: str) -> str:
-    """Our own text with a capital first letter. The rest may hold a user's names, and keeps its case."""
-    return text[:1].upper() + text[1:]
-
-
-def footnoted(notes: Iterable[str]) -> tuple[dict[str, str], str]:
-    """The mark of each different note, and all of them as one paragraph."""
-    marks, lines = numbered_notes(notes)
-    return marks, " ".join(f"{line.rstrip('.')}." for line in lines)
-
-
-def joined(*sentences: str) -> str:
-    return " ".join(filter(None, sentences))
-
-
-def ci_name(alpha: float) -> str:
-    return f"{level(alpha)} CI"
-
-
-def one_axes(name: str, draw: Callable[[Any], Any], **size: float) -> Panel:
-    """A panel with one set of axes, on which `draw` draws."""
-    return Panel(name, lambda figure: draw(figure.add_subplot()), **size)
-
-
 def report_target(path: FilePath | None, figures: FilePath | None, protect: list[Path]) -> Path | None:
     for each in (path, figures):
         if not isinstance(each, str | os.PathLike) and (each is not None or path is figures):
