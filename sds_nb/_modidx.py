@@ -1319,6 +1319,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                        'sds_nb.cohort.account.settle_columns': ( '6_internals/cohort/account.html#settle_columns',
                                                                                  'sds_nb/cohort/account.py')},
             'sds_nb.cohort.anchor': { 'sds_nb.cohort.anchor.Anchor': ('6_internals/cohort/anchor.html#anchor', 'sds_nb/cohort/anchor.py'),
+                                      'sds_nb.cohort.anchor._as_events': ( '6_internals/cohort/anchor.html#_as_events',
+                                                                           'sds_nb/cohort/anchor.py'),
                                       'sds_nb.cohort.anchor._best_to_worst': ( '6_internals/cohort/anchor.html#_best_to_worst',
                                                                                'sds_nb/cohort/anchor.py'),
                                       'sds_nb.cohort.anchor._check_listed': ( '6_internals/cohort/anchor.html#_check_listed',

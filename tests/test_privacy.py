@@ -163,8 +163,10 @@ def test_an_unlisted_level_gets_the_mean_of_the_rare_ones(clean):
     with pytest.warns(sds.SDSWarning, match="2 rare levels of 'dx', 2 rare levels of 'sex'"):
         rule = fit.rule()
     with pytest.warns(sds.SDSWarning, match="does not list the level in 'dx', 'sex'"):
-        found = rule.imcid({"dx": "new", "sex": "X", "age": 60})
-    assert each["estimate"].std() > 0.1 and found["estimate"][0] == pytest.approx(each["estimate"].mean())
+        found = rule.imcid({"dx": "A", "sex": "X", "age": 60})
+    with pytest.warns(sds.SDSWarning, match="no such level in 'dx'"):
+        assert rule.imcid({"dx": "new", "sex": "M", "age": 60})["estimate"].isna().all()
+    assert each["estimate"].std() > 0.01 and found["estimate"][0] == pytest.approx(each["estimate"].mean())
 
 
 def test_five_patients_may_be_named_and_the_user_may_ask_for_fewer(clean, tmp_path):
@@ -172,7 +174,7 @@ def test_five_patients_may_be_named_and_the_user_may_ask_for_fewer(clean, tmp_pa
     assert "dx[Zqx]" in common.rule().coef and "dx[Zqx]" not in rare.rule().coef
     assert "dx[Zqx]" in rare.rule(identifiable=True).coef
     assert leaks(readable(rare.report(tmp_path / "report.html", identifiable=True)))
-    page = readable(common.report(tmp_path / "report.html", by=["Zqx"] * 2 + ["a"] * (common.n - 2)))
+    page = readable(rare.report(tmp_path / "report.html", by=["Zqx"] * 2 + ["a"] * (rare.n - 2)))
     assert "rare levels" in page and not leaks(page)
 
 

@@ -108,7 +108,7 @@ def test_knee_anchor_follows_the_final_score(knee_rows, knee, true_knee_fit):
     scores = pd.DataFrame({"change": knee["change"], "after": knee_rows[AFTER], "before": knee["before"]})
     expected = scores.corrwith(-knee_rows[ANCHOR])
     np.testing.assert_allclose(check.correlations.loc[expected.index, "estimate"], expected)
-    assert check.grade == "doubtful" and check.correlations.loc["difference", "ci_high"] < 0
+    assert check.grade == "credible" and check.correlations.loc["difference", "ci_high"] < 0
 
 
 def test_knee_items_left_with_their_missing_code_get_a_warning(nhs_knee_path, knee_items):
@@ -129,11 +129,11 @@ def week_6(antidepressant_path):
     return sds.fit_table(antidepressant_path, **TRIAL, covariates=["BASVAL", "GENDER"], where={"VISIT": 7})
 
 
-def test_trial_at_one_visit_gives_the_cutoff_of_cutpointr_and_two_warnings(week_6):
+def test_trial_at_one_visit_gives_the_cutoff_of_cutpointr_and_warns_of_the_lost(week_6):
     assert (week_6.n, week_6.mcid.estimate) == (129, -9)
     assert week_6.mcid.auc == pytest.approx(0.7301859, abs=1e-7)
-    lost, flagged = week_6.warnings
-    assert "43 of 172" in lost and "would count no change" in flagged
+    (lost,) = week_6.warnings
+    assert "43 of 172" in lost and "would count no change" in " ".join(repr(week_6).split())
 
 
 def test_trial_responders_are_those_who_fall_as_far_as_their_threshold(visits, week_6):

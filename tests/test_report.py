@@ -87,6 +87,8 @@ def test_the_calculator_agrees_with_imcid_on_plain_and_missing_values(table, tmp
 def test_the_calculator_agrees_with_imcid_on_a_formula(table, tmp_path):
     formula = "bs(age, df=5) + cr(log(bmi), df=3, constraints='center') + poly(pre, 3)"
     formula += " + scale(pre):sex + I(45 < age <= 60)"
+    # A report has a calculator only if some covariate matters.
+    table = table.assign(post=table["post"] + 8 * (table["age"] - 60) / table["age"].std())
     fit = sds.fit_table(table, **ROLES, covariates=formula)
     new = pd.concat(
         [table.iloc[:8], table.iloc[:3].assign(bmi=[9, 70, 25], age=[*table["age"].agg(["min", "max"]), 200])]

@@ -256,6 +256,28 @@ def _reading(gain: Array, y: Array, own: Mask, rest: Mask) -> int:
     return 0
 
 
+def _as_events(
+    gain: Array, answers: Indices, anchor: Anchor, events: list[int], wording: Wording
+) -> list[Message]:
+    """The ways to count some odd answers as the event."""
+    listed, odd = anchor.values[: len(anchor.improved)], [anchor.values[k] for k in events]
+    cures = {"If it means {event}, as their changes suggest, give {listed}.": [*listed, *odd]}
+    # An answer beyond the first shifts every code by one, unless a listed code is vacant for it.
+    rows = np.isin(answers, [0, *events])
+    if (
+        len(listed) > len(odd) == 1
+        and not anchor.doubts
+        and _did_better(gain[rows], 2.0 * (answers[rows] > 0) - 1)
+    ):
+        shifted = "If it comes before {first}, and you meant the first {count} answers, give {listed}."
+        cures = {shifted: [*odd, *listed[:-1]]} | cures
+    fields = {"event": wording.event, "first": anchor.order[0], "count": len(listed)}
+    return [
+        Message(text, listed=option(wording.anchor_option, values), **fields)
+        for text, values in cures.items()
+    ]
+
+
 def odd_answers(
     gain: Array, used: Indices, anchor: Anchor, name: str, wording: Wording = IMPROVEMENT
 ) -> list[str]:
@@ -275,16 +297,8 @@ def odd_answers(
             declare=option("missing", {name: [anchor.values[k] for k in odd]}),
         )
     ]
-    if events := [anchor.values[k] for k in odd if readings[k] > 0]:
-        listed = option(wording.anchor_option, [*anchor.values[: len(anchor.improved)], *events])
-        cures.insert(
-            0,
-            Message(
-                "If it means {event}, as their changes suggest, give {listed}.",
-                event=wording.event,
-                listed=listed,
-            ),
-        )
+    if events := [k for k in odd if readings[k] > 0]:
+        cures = [*_as_events(gain, answers, anchor, events, wording), *cures]
     shown = listing(
         (repr(value) if isinstance(value := anchor.values[k], str) else anchor.order[k] for k in odd),
         quote=False,
