@@ -3628,8 +3628,6 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                           'sds_nb/tables/reading.py'),
                                        'sds_nb.tables.reading.as_table': ( '6_internals/tables/reading.html#as_table',
                                                                            'sds_nb/tables/reading.py'),
-                                       'sds_nb.tables.reading.is_frame': ( '6_internals/tables/reading.html#is_frame',
-                                                                           'sds_nb/tables/reading.py'),
                                        'sds_nb.tables.reading.read_parquet': ( '6_internals/tables/reading.html#read_parquet',
                                                                                'sds_nb/tables/reading.py'),
                                        'sds_nb.tables.reading.read_table': ( '6_internals/tables/reading.html#read_table',

@@ -313,11 +313,6 @@ def to_pandas(data: Any) -> Any:
             raise InputError(f"The {type(data).__name__} cannot be read as a table: {error}") from error
     return data
 
-
-def is_frame(data: Any) -> bool:
-    """Whether this is a table with named columns, of any library."""
-    return isinstance(to_pandas(data), pd.DataFrame)
-
 # %% ../../nbs/6_internals/tables/05_reading.ipynb #e506dd2b
 _SCREENED = 20  # columns searched for summaries: few, since frames are fitted in loops
 
