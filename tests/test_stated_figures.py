@@ -101,6 +101,8 @@ def test_a_given_baseline_is_not_replaced_by_its_items():
 def test_a_categorical_keeps_its_first_level_as_the_reference():
     table = study().astype({"site": pd.CategoricalDtype(["west", "east", "north"])})
     assert sds.fit_table(table, **ROLES).references == {"site": "west"}
+    counted = sds.fit_table(table, **ROLES, covariates=["age"]).responders(by="site", threshold=7)
+    assert list(counted.index) == ["west", "east", "north", "east - west", "north - west"]
 
 
 def test_the_advised_visit_is_the_last_with_an_anchor():

@@ -158,14 +158,14 @@ def draw_responder_curve(ax: "Axes", table: pd.DataFrame, cohort: Cohort, alpha:
         )
         style = ["-", "--", "-.", ":"][k % 4]
         (line,) = ax.plot(points["estimate"], style, color=f"C{k}", marker="o", markersize=3)
-        entries.append((line, f"{printable(name, 40)}, with {level(alpha)} intervals"))
+        entries.append((line, printable(name, 40)))
     ax.axhline(0, color="grey", linewidth=1, zorder=0)
     legend(ax, entries, columns=1)
     wording = cohort.wording
     return label(
         ax,
         f"threshold on the {wording.quantity} ({wording.unit}; {wording.direction})",
-        "difference in the share who\nreach it, percentage points",
+        f"difference in the share who\nreach it, percentage points,\nwith {level(alpha)} intervals",
     )
 
 # %% ../../nbs/4_practice/03_plots.ipynb #2b670ea6

@@ -45,9 +45,7 @@ def _one_patient(findings: Findings) -> str:
     if not (rule := findings.rule).text:
         return "the data fix no rule."
     text = f"as measured, {'the middle 80% of patients need ' if rule.individual else ''}{rule.text}."
-    warned = findings.measured is findings and any(
-        doubt.bears_on == "thresholds" for doubt in findings.doubts
-    )
+    warned = findings.measured is findings and any(doubt.kind == "off the scale" for doubt in findings.doubts)
     return text if rule.individual and warned else f"{text} {rule.flagged}".strip()
 
 

@@ -402,9 +402,9 @@ def _report(findings: Findings, source: str, target: Path | None) -> Report:
     opening = [Prose(source, small=True)] if source else []
     title, name = capital(cohort.wording.threshold), quantity_name(cohort)
     title += "" if name in ("x", "change") else f": {name}"
-    # The doubts about patients' thresholds stand beside their rule.
+    # Thresholds that lie off the scale are counted beside their rule.
     if warnings := warning_texts(
-        cohort, (doubt for doubt in findings.doubts if doubt.bears_on != "thresholds")
+        cohort, (doubt for doubt in findings.doubts if doubt.kind != "off the scale")
     ):
         first.append(Card("Warnings", warnings, doubt=True))
     return Report(title, [*opening, *first, *rest, _rerun(findings, target)])
