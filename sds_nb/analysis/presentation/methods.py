@@ -191,7 +191,7 @@ def _responders(findings: Findings, trial: Trial) -> Iterator[str]:
     wording, thresholds = findings.cohort.wording, [count.trial.threshold for count in findings.responders]
     yield "A responder reached the threshold."
     if wording.no_change is not None:
-        yield f"Nobody without {wording.noun} in score counted."
+        yield f"Only a patient with some {wording.noun} in score could count."
     if trial.missing == "non-responder":
         yield "Missing patients counted as non-responders."
     yield RESPONDER_METHOD
