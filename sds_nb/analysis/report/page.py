@@ -90,7 +90,8 @@ def _equation(model: FittedModel) -> tuple[str, bool]:
     key = "A term in brackets is 1 if true, else 0." if any("× [" in each for each in pieces) else ""
     proviso = "" if wording.no_change is None else f", if it is a {'rise' if cohort.sign > 0 else 'fall'}"
     use = f"A {wording.quantity} at or {wording.side} it is {wording.reached}{proviso}."
-    return joined(" ".join(pieces) + ".", key, use), len(pieces) > _LONGEST_EQUATION
+    source = "Its slopes are fitted for prediction, and can differ from the tested ones."
+    return joined(" ".join(pieces) + ".", key, use, source), len(pieces) > _LONGEST_EQUATION
 
 # %% ../../../nbs/6_internals/analysis/report/02_page.ipynb #41637922
 def _accuracy(findings: Findings) -> str:
@@ -108,10 +109,13 @@ def _common_rule(findings: Findings, title: str) -> Card:
         return Card(title, ["The data do not fix a rule for one patient."], doubt=True)
     reason = "No covariate was shown to matter, so one rule serves everybody."
     if not findings.measured.found.empty:
-        reason = f"Individual thresholds did no better, so one rule serves everybody. {_accuracy(findings)}"
+        reason = "A covariate matters, but individual thresholds did no better, so one rule serves everybody."
+        reason = joined(reason, _accuracy(findings))
     limits = f"{ci_name(findings.alpha)} {limits_text(cohort, low, high)}"
     text = joined(
-        reason if cohort.terms else "", f"The fitted threshold is {in_units(cohort, average)} ({limits})."
+        reason if cohort.terms else "",
+        f"The fitted threshold is {in_units(cohort, average)} ({limits}).",
+        f"It is for measured values, and can differ from the {cohort.wording.abbreviation}.",
     )
     if threshold_flags(cohort, average)[0] or findings.headline.status != "ready":
         return Card(title, [joined(f"Provisionally, {rule.text}.", text, rule.flagged)], doubt=True)
@@ -200,6 +204,7 @@ def _anchor(findings: Findings) -> Iterator[Block]:
     yield Heading("The anchor")
     yield Prose(check.verdict)
     note = f"The anchor's correlations ({ci_name(findings.alpha)}): {shown}. {ANCHOR_KEY}"
+    note += " The means have t intervals here, and bootstrap intervals among the estimates."
     note += " Answers that few gave have no interval." if check.by_answer["ci_low"].isna().any() else ""
     yield Grid(f"The {quantity}, by answer to {cohort.label(cohort.coding.anchor_name)}.", answers, note)
     marks = (
