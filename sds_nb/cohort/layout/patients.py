@@ -218,7 +218,7 @@ def row_owners(repeats: Repeats | None, n: int) -> Indices:
 # %% ../../../nbs/6_internals/cohort/layout/00_patients.ipynb #8bbf115e
 def find_twins(frame: pd.DataFrame) -> Repeats | None:
     """Rows that agree in several measurements far more often than chance allows."""
-    columns = {name: frame[name].to_numpy() for name in likeliest(frame, frame.columns.tolist(), 20)}
+    columns = {name: frame[name].to_numpy() for name in frame.columns.tolist()}
     known = ~np.any([np.zeros(len(frame), bool), *map(np.isnan, columns.values())], axis=0)
     columns, n = {name: values[known] for name, values in columns.items()}, int(known.sum())
     distinct, chosen = {name: len(pd.unique(values)) for name, values in columns.items()}, list[str]()
