@@ -4,6 +4,7 @@ import re
 import shlex
 import warnings
 from pathlib import Path
+from zipfile import ZipFile
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,7 @@ from test_contract import web_text
 import sds_nb as sds
 from sds_nb.analysis.command_line import main
 from sds_nb.checks.messages import Cures, Option
-from sds_nb.cohort.inputs import cohort_from_table
+from sds_nb.cohort.inputs import cohort_from_arrays, cohort_from_table
 
 FILES = Path(__file__).with_name("files")
 ROLES = {"before": "pre", "after": "post", "anchor": "rating", "improved": [1, 2]}
@@ -75,6 +76,42 @@ def test_the_filter_that_keeps_the_most_patients_is_offered():
 def test_a_cure_that_changes_nothing_is_not_offered():
     (warning,) = cohort_from_table(FILES / "profile_scores.csv", **ROLES, higher_is_better=False).warnings
     assert "turned into its index" in warning and "exclude" not in warning
+
+
+def test_a_miscoded_answer_casts_no_doubt_on_true_scores():
+    gain = CONTROL["post"] - CONTROL["pre"]
+    sharp = CONTROL.assign(rating=np.select([gain > cut for cut in (13, 7, 0, -5)], [9, 2, 3, 4], 5))
+    found = cohort_from_table(sharp, **ROLES | {"improved": 2})
+    assert [doubt.kind for doubt in found.doubts if doubt.message] == ["coding"]
+
+
+def test_an_errors_cure_is_tried_too():
+    typed = CONTROL.assign(post=CONTROL["post"].astype(object).mask(CONTROL.index < 4, "lost"))
+    with pytest.raises(sds.InputError, match=r"\['lost'\]}`. That keeps 256 patients"):
+        cohort_from_table(typed, **ROLES)
+    with pytest.raises(sds.InputError, match=r"\['lost'\]}`. Another fault then remains"):
+        cohort_from_table(typed, **ROLES, higher_is_better=False)
+
+
+def test_arrays_get_no_advice_that_only_a_table_can_follow():
+    Z = CONTROL[["age"]].assign(seen=45_000 + np.random.default_rng(0).integers(0, 400, len(CONTROL)))
+    (warning,) = cohort_from_arrays(CONTROL["post"] - CONTROL["pre"], CONTROL["rating"] < 3, Z).warnings
+    assert "look like dates" in warning and "exclude" not in warning
+
+
+def test_a_workbooks_parts_may_lie_in_any_folder(tmp_path):
+    CONTROL.to_excel(tmp_path / "usual.xlsx", index=False)
+    with ZipFile(tmp_path / "usual.xlsx") as usual, ZipFile(tmp_path / "moved.xlsx", "w") as moved:
+        for name in usual.namelist():
+            moved.writestr(name.replace("xl/", "book/"), usual.read(name).replace(b"xl/", b"book/"))
+    pd.testing.assert_frame_equal(*(sds.read_table(tmp_path / each) for each in ("moved.xlsx", "usual.xlsx")))
+
+
+def test_an_empty_name_is_no_folder_for_the_figures(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    flags = shlex.split("--before pre --after post --anchor rating --improved 1 2 --figures ''")
+    assert main(["analyse", str(FILES / "control.csv"), *flags]) == 0
+    assert "no figures were saved" in capsys.readouterr().err and not list(tmp_path.iterdir())
 
 
 def test_evidence_and_declarations_beat_names_and_looks():

@@ -116,6 +116,7 @@ class Option(Field):
 
     name: str
     value: Any = None
+    replaces: bool = False  # otherwise a list of columns or codes joins the one that was given
 
     def worded(self, reader: Reader) -> str:
         if reader == "report":

@@ -280,8 +280,8 @@ def _as_events(
 
 def odd_answers(
     gain: Array, used: Indices, anchor: Anchor, name: str, wording: Wording = IMPROVEMENT
-) -> list[str]:
-    """A doubt about the answers that may be miscoded, with the reading that deletes nobody first."""
+) -> tuple[list[str], Mask]:
+    """A doubt about the answers that may be miscoded, and the used rows that have them."""
     answers, y, did = anchor.answers[used], anchor.y[used], "worse" if wording.worsening else "better"
     odd = [k for k, value in enumerate(anchor.values) if key(value) in map(key, anchor.doubtful)]
     reason = "" if odd else f", but those patients did {did} than the answers before it"
@@ -290,7 +290,7 @@ def odd_answers(
     words = [k for k in odd if isinstance(anchor.values[k], str) and not is_non_answer(anchor.values[k])]
     odd = [k for k in odd if not (k in words and readings[k] < 0)]  # such as a word for the worst answer
     if not odd:
-        return []
+        return [], np.zeros(len(used), bool)
     cures = [
         Message(
             "If it means no answer, add {declare}.",
@@ -312,4 +312,4 @@ def odd_answers(
         reason=reason or f" ({counted(int(np.isin(anchor.answers, odd).sum()), 'row')})",
         cures=Cures(tuple(cures)),
     )
-    return [message]
+    return [message], np.isin(answers, odd)

@@ -265,12 +265,18 @@ def _labels(layout: Layout, shown: Collection[str]) -> dict[str, str]:
     return {name: label for name, label in labels.items() if name in wanted and label}
 
 # %% ../../nbs/6_internals/cohort/13_assembly.ipynb #49517ceb
-def _outcome_doubts(outcomes: Outcomes, used: Indices, x: Array, in_scores: list[str]) -> list[Doubt]:
+def _outcome_doubts(
+    outcomes: Outcomes, used: Indices, x: Array, in_range: bool
+) -> tuple[list[Doubt], list[Finding], list[Doubt]]:
+    """The doubts about the anchor's codes, the findings in the scores, and whether the two agree."""
     anchor, wording = outcomes.anchor, outcomes.wording
-    coding = odd_answers(wording.sign * x, used, anchor, outcomes.roles.anchor, wording) + anchor.doubts
-    with explained_by([*coding, *in_scores]):
+    coding, miscoded = odd_answers(wording.sign * x, used, anchor, outcomes.roles.anchor, wording)
+    coding += anchor.doubts
+    # An answer that may be miscoded must not cast doubt on a true score.
+    in_scores = review_outcomes(outcomes, used, used[~miscoded], in_range)
+    with explained_by([*coding, *warnings_of(describe(in_scores, "scores"))]):
         agreement = check_agreement(x, anchor.y[used], wording)
-    return as_doubts("coding", "anchor", coding) + as_doubts("agreement", "anchor", agreement)
+    return as_doubts("coding", "anchor", coding), in_scores, as_doubts("agreement", "anchor", agreement)
 
 
 def _screen_terms(Z: Array, x: Array, outcomes: Outcomes, used: Indices, encoder: Encoder) -> Screening:
@@ -329,14 +335,10 @@ def _choose_terms(layout: Layout, outcomes: Outcomes, offered: Covariates) -> _T
         reasons = (f"{name!r} ({reason})" for name, reason in read.unusable.items())
         raise InputError(f"The formula cannot use {listing(reasons, quote=False)}.")
 
-    x, in_scores = (
-        settle_ties(outcomes.x[used]),
-        review_outcomes(outcomes, used, layout.given.score_range is not None),
-    )
-    likely_causes = warnings_of(describe(in_scores, "scores"))
-    of_outcomes = _outcome_doubts(outcomes, used, x, likely_causes)
+    x, in_range = settle_ties(outcomes.x[used]), layout.given.score_range is not None
+    of_coding, in_scores, of_agreement = _outcome_doubts(outcomes, used, x, in_range)
     encoder, Z = encode(read, used, columns, index, formula, impute)
-    with explained_by(likely_causes):
+    with explained_by(warnings_of(describe(in_scores, "scores"))):
         found = _screen_terms(Z, x, outcomes, used, encoder)
     if needless := _needless_gaps(found, encoder, rows):
         return _choose_terms(layout, outcomes, replace(offered, unusable=offered.unusable | needless))
@@ -354,9 +356,10 @@ def _choose_terms(layout: Layout, outcomes: Outcomes, offered: Covariates) -> _T
     findings = [finding for finding in findings if finding.column not in dropped]
     of_scores, of_covariates = _column_doubts(in_scores, findings, Z, encoder, index)
     doubts = [
+        *of_coding,
         *_with_influence(of_scores, x, y, wording),
         *as_doubts("small class", "slopes", sizes),
-        *of_outcomes,
+        *of_agreement,
         *of_rows,
         *imputed_values(rows, impute, encoder),
         *as_doubts("reading", "term", read.notes),

@@ -13,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from sds_nb.checks.messages import InputError, Message, Option, listing, show, warn
-from sds_nb.cohort.faults import ALL, Codes, option, plain
+from sds_nb.cohort.faults import ALL, Codes, plain
 from sds_nb.method.numerics.arrays import Indices
 from sds_nb.tables.cells import (
     MISSING_MARKS,
@@ -109,9 +109,9 @@ def missing_codes(missing: Any, table: Table, to_be_made: Sequence[str] = ()) ->
     if slips:
         slip = Message(
             "{slips} is given as a missing-value code, but names a column.",
-            "Give each column its own codes, as in {cure}.",
+            "Give each column its own codes, with {cure} instead." if meant else "Give its codes after it.",
             slips=listing(slips),
-            cure=option("missing", meant or {owner: [99]}),
+            cure=Option("missing", plain(meant), replaces=True),
         )
         if ALL in missing:
             raise InputError(slip)

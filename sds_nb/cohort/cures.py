@@ -4,38 +4,40 @@
 __all__ = []
 
 # %% ../../nbs/6_internals/cohort/15_cures.ipynb #87d85897
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+import re
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, replace
 from string import Formatter
 from typing import Any
 
-from sds_nb.checks.doubts import Doubt
-from sds_nb.checks.messages import Cures, InputError, Message, Option, collecting, counted
-from sds_nb.checks.options import among
-from sds_nb.cohort.faults import ALL
-from sds_nb.cohort.record import Cohort
-from sds_nb.tables.cells import as_list, key
+from ..checks.doubts import warnings_of
+from ..checks.messages import Cures, InputError, Message, Option, collecting, counted
+from ..checks.options import among
+from .faults import ALL
+from .record import Cohort
+from ..tables.cells import as_list, key
 
 # %% ../../nbs/6_internals/cohort/15_cures.ipynb #7721a16c
-def _choices(message: Message) -> tuple[Message, ...]:
-    """A message's cures, each with only its own fields."""
+def _choices(message: Message) -> list[Message]:
+    """The sentences of a message's advice, each with only its own fields."""
     if message.cure == "{cures}":
-        return tuple(message.fields["cures"].choices)
-    names = [name for _, name, _, _ in Formatter().parse(message.cure) if name]
-    return (Message(message.cure, **among(message.fields, names)),) if message.cure else ()
+        return list(message.fields["cures"].choices)
+    choices = []
+    for sentence in re.split(r"(?<=\.) ", message.cure):
+        names = [name for _, name, _, _ in Formatter().parse(sentence) if name]
+        choices.append(Message(sentence, **among(message.fields, names)))
+    return choices
 
 
 def _with_cure(options: Mapping[str, Any], cure: list[Option]) -> dict[str, Any]:
     """The options after the cure. What it adds to a list of columns or codes joins what is there."""
     found = dict(options)
-    for name, value in ((each.name, each.value) for each in cure):
-        old = found.get(name)
+    for each in cure:
+        name, value = each.name, each.value
+        old = None if each.replaces else found.get(name)
         if name == "missing" and old is not None:
-            old = (
-                {key(column): codes for column, codes in old.items()}
-                if isinstance(old, Mapping)
-                else {ALL: old}
-            )
+            by_column = old if isinstance(old, Mapping) else {ALL: old}
+            old = {key(column): codes for column, codes in by_column.items()}
             found[name] = old | {
                 key(column): [*as_list(old.get(key(column))), *codes] for column, codes in value.items()
             }
@@ -50,30 +52,55 @@ def _with_cure(options: Mapping[str, Any], cure: list[Option]) -> dict[str, Any]
     return found
 
 # %% ../../nbs/6_internals/cohort/15_cures.ipynb #1b86ef3b
-def _tried(
-    cure: Message, doubt: Doubt, options: Mapping[str, Any], make: Callable[..., Cohort]
-) -> list[Message]:
-    """The cure with the number that it keeps, or nothing if it fails."""
-    asked = cure.fields_of(Option)
-    if not asked or any(each.value is None for each in asked):
-        return [cure]
+@dataclass(frozen=True)
+class _Trial:
+    """One call of the user's, to be repeated with each cure."""
+
+    make: Callable[..., Cohort]
+    options: Mapping[str, Any]
+    takes: Collection[str]  # the options to which a cure may give a value
+    failed: bool
+
+    def tried(self, cure: Message, fault: str) -> list[Message]:
+        """The cure with the number that it keeps, or nothing if it does not mend the fault."""
+        asked = cure.fields_of(Option)
+        if not asked or any(each.value is None for each in asked):
+            return [cure]
+        if any(each.name not in self.takes for each in asked):
+            return []
+        try:
+            with collecting([]):
+                after = self.make(**_with_cure(self.options, asked))
+        except InputError as error:
+            filters = any(each.name == "where" for each in asked)
+            if not self.failed or filters or fault in str(error):
+                return []
+            return [cure + " Another fault then remains."]
+        if any(fault in warning for warning in warnings_of(after.doubts)):
+            return []
+        return [cure + f" That keeps {counted(after.n_patients, 'patient')}."]
+
+    def revised(self, message: Any) -> Any:
+        """A message, and each one inside it, with only the cures that work."""
+        if not isinstance(message, Message):
+            return message
+        message = message.with_fields(self.revised)
+        if not message.cure:
+            return message
+        fault = Message(message.template, **message.fields)
+        cures = tuple(found for cure in _choices(message) for found in self.tried(cure, fault))
+        fields = message.fields | {"cures": Cures(cures)}
+        return Message(message.template, "{cures}" if cures else "", **fields)
+
+
+def with_tried_cures(
+    make: Callable[..., Cohort], options: Mapping[str, Any], takes: Collection[str]
+) -> Cohort:
+    """The cohort that `make` gives for these options. Its doubts, or its error, offer only what works."""
     try:
-        with collecting([]):
-            after = make(**_with_cure(options, asked))
-    except InputError:
-        return []
-    if any(each.message == doubt.message for each in after.doubts):
-        return []
-    return [cure + f" That keeps {counted(after.n_patients, 'patient')}."]
-
-
-def with_tried_cures(cohort: Cohort, options: Mapping[str, Any], make: Callable[..., Cohort]) -> Cohort:
-    """The cohort whose doubts offer only what works. `make` made it from these options."""
-    doubts = []
-    for doubt in cohort.doubts:
-        if isinstance(message := doubt.message, Message) and message.cure:
-            cures = tuple(found for cure in _choices(message) for found in _tried(cure, doubt, options, make))
-            fields = message.fields | {"cures": Cures(cures)}
-            doubt = replace(doubt, message=Message(message.template, "{cures}" if cures else "", **fields))
-        doubts.append(doubt)
-    return replace(cohort, doubts=tuple(doubts))
+        cohort = make(**options)
+    except InputError as error:
+        raise InputError(_Trial(make, options, takes, failed=True).revised(error.args[0])) from None
+    trial = _Trial(make, options, takes, failed=False)
+    doubts = tuple(replace(doubt, message=trial.revised(doubt.message)) for doubt in cohort.doubts)
+    return replace(cohort, doubts=doubts)

@@ -12,6 +12,7 @@ import numpy as np
 import pandas as pd
 
 from ..checks.messages import InputError, Message, Option, collecting, counted, explained_by
+from ..checks.options import PATIENT_OPTIONS, TABLE_OPTIONS
 from .assembly import assemble_cohort
 from .covariates import as_array
 from .cures import with_tried_cures
@@ -124,22 +125,26 @@ def cohort_from_arrays(
 
     The options are those of `fit` that concern the data.
     """
-    given = DataOptions(**options)
+    DataOptions(**options)  # checked before the arrays are read
     if isinstance(cluster, str):
         text = "With arrays, {cluster} takes each row's label, not a name."
         raise InputError(Message(text, cluster=Option("cluster")))
     optional = {"cluster": cluster, "before": None if isinstance(before, str) else before}
     optional = {what: data for what, data in optional.items() if data is not None}
     whole, names, chosen, named = _one_table({"x": x, "y": y} | optional, Z)
-    call, baseline = options | dict.fromkeys(optional, ARRAY), names.get("before")
+    call, baseline = dict.fromkeys(optional, ARRAY), names.get("before")
     if isinstance(before, str):
         call["before"], baseline = before, find_names([before], chosen, "covariate")[0]
     roles = Roles(
         names["y"], change=names["x"], before=baseline, cluster=names.get("cluster"), ready_made=True
     )
     whole.check_usable([], by_default=chosen if named else [])
-    origin = Origin(function="fit", options=_storable(call))
-    return _cohort(whole, lambda table, _: array_layout(table, given, roles, chosen, named), origin)
+
+    def make(**asked: Any) -> Cohort:
+        given, origin = DataOptions(**asked), Origin(function="fit", options=_storable(asked | call))
+        return _cohort(whole, lambda table, _: array_layout(table, given, roles, chosen, named), origin)
+
+    return with_tried_cures(make, options, PATIENT_OPTIONS)
 
 # %% ../../nbs/6_internals/cohort/14_inputs.ipynb #44b5f853
 def cohort_from_table(table_or_path: Any, **options: Any) -> Cohort:
@@ -153,4 +158,4 @@ def cohort_from_table(table_or_path: Any, **options: Any) -> Cohort:
         origin = Origin(*file, function="fit_table", options=_storable(chosen))
         return _cohort(table, lambda numbered, spent: table_layout(numbered, given, spent), origin)
 
-    return with_tried_cures(make(**options), options, make)
+    return with_tried_cures(make, options, TABLE_OPTIONS | PATIENT_OPTIONS)

@@ -178,20 +178,21 @@ class Outcomes:
         return self.index if moved is None else moved
 
 # %% ../../nbs/6_internals/cohort/08_outcomes.ipynb #ef36fec2
-def review_outcomes(outcomes: Outcomes, rows: Indices, in_range: bool = False) -> list[Finding]:
-    """What looks wrong in these rows of the scores and the items."""
+def review_outcomes(outcomes: Outcomes, rows: Indices, judges: Indices, in_range: bool) -> list[Finding]:
+    """What looks wrong in these rows of the scores and items. Only the answers of `judges` are evidence."""
     roles, sign, findings = outcomes.roles, outcomes.wording.sign, list[Finding]()
     scores = {
-        name: outcomes.scores[name][rows] for name in (roles.change or roles.after, roles.before) if name
+        name: outcomes.scores[name][judges] for name in (roles.change or roles.after, roles.before) if name
     }
     signs = {name: -sign if name == roles.before else sign for name in scores}
     holds_state = outcomes.wording.measure == "state" and (roles.ready_made or not roles.before)
-    patients = None if outcomes.patients is None else outcomes.patients[rows]
+    patients = None if outcomes.patients is None else outcomes.patients[judges]
     false = bad_scores(
-        scores, signs, None if holds_state else roles.change, outcomes.anchor.y[rows], patients, in_range
+        scores, signs, None if holds_state else roles.change, outcomes.anchor.y[judges], patients, in_range
     )
-    for name, column in reversed(scores.items()):
-        index, own_name = outcomes.index_of(name)[rows], roles.declared_as(name)
+    for name in reversed(scores):
+        column, index = outcomes.scores[name][rows], outcomes.index_of(name)[rows]
+        own_name = roles.declared_as(name)
         findings += review_score(own_name, column, false.get(name, []), outcomes.labels.get(name, {}), index)
     for names in roles.items or ():
         items = np.column_stack([outcomes.scores[name] for name in names])

@@ -52,23 +52,39 @@ def _entry(archive: ZipFile, part: str) -> str:
     return spellings.get(part.replace("\\", "/").lower(), part)
 
 
+def _book_part(archive: ZipFile) -> str:
+    """The main part of an Office file. The format lets it lie anywhere, and names it in `_rels/.rels`."""
+    link = re.search(rb"""<[^<>]*/officeDocument["'][^<>]*>""", _head(archive, "_rels/.rels"))
+    target = link and re.search(rb"""Target=["']/?([^"']+)""", link[0])
+    return target[1].decode(errors="replace") if target else "xl/workbook.xml"
+
+
+def _head(archive: ZipFile, part: str) -> bytes:
+    """The start of a part, or nothing if it is absent. It is read before the archive's size is checked."""
+    if (name := _entry(archive, part)) not in archive.namelist():
+        return b""
+    with archive.open(name) as stream:
+        return stream.read(2**13)
+
+
 def is_workbook(archive: ZipFile) -> bool:
     """Whether a zip is an Excel workbook."""
-    return _entry(archive, "xl/workbook.xml") in archive.namelist()
+    return re.search(rb"<(\w+:)?workbook\b", _head(archive, _book_part(archive))) is not None
 
 
 def sheet_parts(archive: ZipFile) -> dict[str, tuple[str, bool]]:
     """Each worksheet's file in the archive, and whether it is visible."""
+    folder, name = posixpath.split(_book_part(archive))
     book, relations = (
-        ElementTree.fromstring(archive.read(_entry(archive, part)))
-        for part in ("xl/workbook.xml", "xl/_rels/workbook.xml.rels")
+        ElementTree.fromstring(archive.read(_entry(archive, posixpath.join(folder, part))))
+        for part in (name, f"_rels/{name}.rels")
     )
     links = {link.get("Id"): link for link in relations}
     parts = {}
     for sheet in book.iterfind(".//{*}sheet"):
         link = links.get(next((value for name, value in sheet.items() if name.endswith("}id")), None))
         if link is not None and link.attrib["Type"].endswith("/worksheet"):
-            part = posixpath.normpath(posixpath.join("/xl", link.attrib["Target"])).lstrip("/")
+            part = posixpath.normpath(posixpath.join("/", folder, link.attrib["Target"])).lstrip("/")
             parts[sheet.attrib["name"]] = _entry(archive, part), sheet.get("state", "visible") == "visible"
     return parts
 
@@ -177,7 +193,7 @@ def xlsx_sheet(path: Path, sheet: str | int | None) -> tuple[Grid, SheetLayout]:
                     [name] if visible and _is_table(sheet_layout(stream.read(2**22)).filled.values()) else []
                 )
         name = _choose_sheet(list(parts), in_use, sheet)
-        book = archive.read(_entry(archive, "xl/workbook.xml"))
+        book = archive.read(_entry(archive, _book_part(archive)))
         uncalculated = re.search(rb"""fullCalcOnLoad=["'](1|true)""", book)
         layout = sheet_layout(archive.read(parts[name][0]), bool(uncalculated))
     check_extent(layout)

@@ -276,7 +276,7 @@ def _destinations(given: dict[str, Any]) -> list[str]:
     targets = [check_destination(os.path.expanduser(path), protect=inputs) for path in files]
     if "rule" in given and targets[-1] in targets[:-1]:
         raise InputError("--report and --rule name the same file.")
-    return [*files, *among(given, ["figures"]).values()]
+    return [*files, given["figures"]] if given.get("figures") else files
 
 # %% ../../../nbs/6_internals/analysis/cli/01_commands.ipynb #dcb77439
 def _reports(given: dict[str, Any]) -> list[tuple[str | None, str | None]]:

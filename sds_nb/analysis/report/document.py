@@ -407,5 +407,8 @@ def save_report(report: Report, target: Path | None, figures: FilePath | None, p
     if target is not None:
         render = as_word if target.suffix.lower() == ".docx" else as_web_page
         write_atomically(target, render(report), protect=protect)
-    if figures is not None:
+    if figures == "":  # such as a shell variable that was never set
+        text = "{option} is empty, so no figures were saved. For the current folder, give {here}."
+        warn(Message(text, option=Option("figures"), here=Option("figures", ".")))
+    elif figures is not None:
         save_figures(report, Path(figures).expanduser(), protect)

@@ -50,7 +50,7 @@ def _two_values(
     keys = find_keys(rows[filled], patients[filled], name, None, needed)
     chosen = {each: read_cells(rows[each]).dropna().iloc[0] for each in keys.names} | keys.scores
     chosen = chosen if keys.scores else best_filter(visits, units, chosen, {})
-    cure = "The rows differ in {keys}: choose among them, as in {where}."
+    cure = "The rows differ in {keys}: to choose among them, add {where}."
     text = "A patient has different values of {column} at one visit (first {row})."
     fields = {"column": Column(name), "row": at_rows(rows.index, twice), "keys": listing(chosen)}
     cure = cure if keys.names else "Keep one row for each patient and visit."
