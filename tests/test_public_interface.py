@@ -4,6 +4,7 @@ After adding a name or an option, record it: `python tests/test_public_interface
 """
 
 import ast
+import copy
 import doctest
 import importlib
 import inspect
@@ -15,6 +16,9 @@ from dataclasses import fields, is_dataclass
 from functools import cached_property
 from pathlib import Path
 
+import matplotlib.pyplot as plt
+import numpy as np
+import pandas as pd
 import pytest
 
 import sds_nb
@@ -174,30 +178,58 @@ def test_docstrings_name_every_parameter():
     assert {name: parameters for name, parameters in wrong.items() if parameters} == {}
 
 
-EXAMPLES = [
-    test for module in MODULES.values() for test in doctest.DocTestFinder().find(module) if test.examples
-]
+CALLABLES = {
+    f"{value.__module__}.{value.__qualname__}": value
+    for value in PUBLIC.values()
+    if (inspect.isfunction(value) or inspect.isclass(value)) and value.__name__ != "__init__"
+}
+EXAMPLES = {
+    test.name: test
+    for module in MODULES.values()
+    for test in doctest.DocTestFinder().find(module)
+    if test.examples
+}
 
 
-@pytest.mark.parametrize("example", EXAMPLES, ids=lambda example: example.name)
-def test_docstring_example(example, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    report = []
-    outcome = doctest.DocTestRunner(verbose=False).run(example, out=report.append)
+def names_made_by(name):
+    """Run an example, after the one that it goes on from: its class's, or the one that it names."""
+    example = EXAMPLES[name]
+    earlier = name.rpartition(".")[0]
+    if named := re.search(r"of `(\w+)`'s example", example.docstring):
+        (earlier,) = (each for each in EXAMPLES if each.endswith(f".{named[1]}"))
+    given = {"np": np, "pd": pd, "sds": sds_nb} | example.globs
+    test, report = copy.copy(example), []
+    test.globs = given | (names_made_by(earlier) if earlier in EXAMPLES else {})
+    outcome = doctest.DocTestRunner(verbose=False).run(test, out=report.append, clear_globs=False)
     assert not outcome.failed, "".join(report)
+    return {each: value for each, value in test.globs.items() if value is not given.get(each)}
 
 
-def test_the_main_functions_have_examples():
-    main = [sds_nb.fit, sds_nb.fit_table, sds_nb.mcid, sds_nb.Design, sds_nb.IMCIDClassifier]
-    assert {f"{each.__module__}.{each.__name__}" for each in main} <= {example.name for example in EXAMPLES}
+@pytest.mark.parametrize("name", EXAMPLES)
+def test_docstring_example(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names_made_by(name)
+    plt.close("all")
 
 
-def test_every_public_function_and_class_of_the_method_has_an_example():
-    defined = [value for name, value in PUBLIC.items() if name.count(".") == 3 and ".method." in name]
-    public = [value for value in defined if inspect.isfunction(value) or inspect.isclass(value)]
-    wanted = {f"{each.__module__}.{each.__name__}" for each in public if ".method." in each.__module__}
-    assert len(wanted) > 50
-    assert sorted(wanted - {example.name for example in EXAMPLES}) == []
+def test_every_public_function_class_and_method_has_an_example():
+    assert len(CALLABLES) > 150 and sorted(CALLABLES.keys() - EXAMPLES.keys()) == []
+
+
+def test_every_argument_is_described_and_not_merely_listed():
+    bare = {}
+    for name, value in CALLABLES.items():
+        text = inspect.getdoc(value)
+        bare[name] = re.findall(r"(?m)^(\w[\w, ]*) : .*$(?!\n    )", text)
+        if inspect.isfunction(value) and not documented_parameters(value):
+            arguments = set(inspect.signature(value).parameters) - {"self", "cls"}
+            bare[name] += [each for each in arguments if f"`{each}`" not in text]
+    assert {name: arguments for name, arguments in bare.items() if arguments} == {}
+
+
+def test_no_docstring_leans_on_the_papers_numbers():
+    pointer = re.compile(r"paper's \(\d|Section S?\d|Theorem \d")
+    assert [name for name, value in CALLABLES.items() if pointer.search(inspect.getdoc(value))] == []
 
 
 if __name__ == "__main__":

@@ -18,6 +18,9 @@ OPENING = """Reference
 Each public name has a page. Most work needs only the first two sections, after ``import sds_nb as sds``.
 These names keep working from one release to the next. **A name that is not listed here is internal**,
 even if it has no leading underscore, and may change.
+
+Every example runs as a test. It takes for granted ``import numpy as np, pandas as pd, sds_nb as sds``
+and the names in its own module. A method's example goes on from that of its class.
 """
 
 
@@ -73,8 +76,8 @@ def directive(path: str) -> str:
         return f".. autodata:: {home(path).__name__}.{path.rpartition('.')[2]}\n   :no-value:"
     if issubclass(value, BaseException):
         return f".. autoexception:: {path}\n   :show-inheritance:"
-    # Users get a Fit from `fit`: its constructor is internal.
-    heading = f".. autoclass:: {path}{'()' if value is sds_nb.Fit else ''}"
+    # Users get these from functions: their constructors are internal.
+    heading = f".. autoclass:: {path}{'()' if value in (sds_nb.Fit, sds_nb.Rule) else ''}"
     return f"{heading}\n   :members:\n   :inherited-members:\n   :special-members: __call__"
 
 

@@ -45,6 +45,14 @@ class AnchorCheck:
         The tables' jackknife intervals have level 1 − alpha. The grade does not depend on it.
     wording, decimals
         The words and the decimals with which it is printed.
+
+    Examples
+    --------
+    With the `fit` of `Fit`'s example:
+
+    >>> check = fit.anchor_check()
+    >>> check.grade, len(check.by_answer)
+    ('credible', 7)
     """
 
     grade: str

@@ -84,6 +84,7 @@ class IMCIDClassifier(ClassifierMixin, BaseEstimator):
     Attributes
     ----------
     threshold_intercept_ : float
+        The threshold of a patient whose covariates are all zero.
     threshold_coef_ : ndarray
         The threshold's slope in each column of `X`; 0 for the change.
     classes_, improved_, change_index_
@@ -91,10 +92,10 @@ class IMCIDClassifier(ClassifierMixin, BaseEstimator):
 
     Examples
     --------
-    >>> import numpy as np, sds_nb as sds
     >>> simulated = sds.Design(n=400, d=20).sample(seed=0)
     >>> X = np.column_stack([simulated.x, simulated.Z])
-    >>> sds.IMCIDClassifier().fit(X, simulated.y).score(X, simulated.y) > 0.85
+    >>> classifier = sds.IMCIDClassifier().fit(X, simulated.y)
+    >>> classifier.score(X, simulated.y) > 0.85
     True
     """
 
@@ -120,7 +121,13 @@ class IMCIDClassifier(ClassifierMixin, BaseEstimator):
         self.seed = seed
 
     def fit(self, X: Any, y: Any) -> Self:
-        """Learn the threshold from numeric `X`, which holds the change, and the anchors `y`."""
+        """Learn the threshold from numeric `X`, which holds the change, and the anchors `y`.
+
+        Examples
+        --------
+        >>> sds.IMCIDClassifier().fit(X, simulated.y).classes_.tolist()
+        [-1.0, 1.0]
+        """
         X, y = validate_data(self, X, y, dtype=np.float64)
         check_switch("higher_is_better", self.higher_is_better)
         options = make_options(
@@ -156,18 +163,36 @@ class IMCIDClassifier(ClassifierMixin, BaseEstimator):
         return validate_data(self, X, reset=False, dtype=np.float64)
 
     def thresholds(self, X: Any) -> Array:
-        """Each patient's iMCID. `X` has the columns that `fit` saw; its changes play no part."""
+        """Each patient's iMCID. `X` has the columns that `fit` saw; its changes play no part.
+
+        Examples
+        --------
+        >>> classifier.thresholds(X[:3]).round(1).tolist()
+        [1.8, 1.5, -0.7]
+        """
         return self._checked(X) @ self.threshold_coef_ + self.threshold_intercept_
 
     def decision_function(self, X: Any) -> Array:
-        """Each change's distance from its threshold: positive where `classes_[1]` is predicted."""
+        """For each row of `X`, the change's distance from its threshold: positive for `classes_[1]`.
+
+        Examples
+        --------
+        >>> classifier.decision_function(X[:3]).round(1).tolist()
+        [-0.2, -0.8, 1.4]
+        """
         X = self._checked(X)
         margin = as_typed(X[:, self.change_index_]) - X @ self.threshold_coef_ - self.threshold_intercept_
         margin = self._direction * margin + self._tolerance
         return margin if self.improved_ == self.classes_[1] else -margin
 
     def predict(self, X: Any) -> NDArray[Any]:
-        """Each patient's class: improved if the change is at the threshold, or better."""
+        """For each row of `X`, the class: improved if the change is at the threshold, or better.
+
+        Examples
+        --------
+        >>> classifier.predict(X[:3]).tolist()
+        [-1.0, -1.0, 1.0]
+        """
         second = self.decision_function(X) > 0
         return self.classes_[second.astype(int)]
 

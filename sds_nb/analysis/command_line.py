@@ -73,6 +73,16 @@ def main(argv: Sequence[str] | None = None) -> int:
     -------
     int
         The exit status: 0 for success and 2 for bad input.
+
+    Examples
+    --------
+    >>> import contextlib, io
+    >>> sds.Questionnaire().sample(seed=0).table.to_csv("simulated.csv", index=False)
+    >>> words = "analyse simulated.csv --before before --after after --anchor improved --covariates before"
+    >>> with contextlib.redirect_stdout(io.StringIO()):
+    ...     status = main(words.split())
+    >>> status
+    0
     """
     reader: Reader = "command"
     try:

@@ -159,6 +159,13 @@ def compare(
         A row for each fit, and then one with the anchor "triangulated" for each scale and level. The
         columns are patients, share (who improved), the anchor's correlation and grade, method, estimate,
         ci_low, ci_high, range_low, range_high and note.
+
+    Examples
+    --------
+    With the `fit` of `Fit`'s example:
+
+    >>> sds.compare({("knee", "rating", "minimal"): fit})["estimate"].round().tolist()
+    [9.0, 9.0]
     """
     reliabilities = {} if anchor_reliability is None else anchor_reliability
     if not isinstance(reliabilities, Mapping):
@@ -227,6 +234,14 @@ def plot_comparison(table: pd.DataFrame) -> "Figure":
     Returns
     -------
     Figure
+
+    Examples
+    --------
+    With the `fit` of `Fit`'s example:
+
+    >>> figure = plot_comparison(sds.compare({("knee", "rating", "minimal"): fit}))
+    >>> len(figure.axes)
+    1
     """
     import matplotlib.pyplot as plt
 
@@ -359,11 +374,12 @@ def _fit_each(table: pd.DataFrame, analyses: dict[Key, dict[str, Any]]) -> dict[
 # %% ../../nbs/4_practice/08_comparing.ipynb #9ccdb7f5
 @dataclass(frozen=True, eq=False, repr=False)
 class Plan:
-    """The results of a plan file.
+    r"""The results of a plan file.
 
     Attributes
     ----------
     title : str
+        The heading of the report.
     fits : dict
         Each `Fit`, under (scale, anchor, level).
     comparison : DataFrame
@@ -373,6 +389,20 @@ class Plan:
     inputs : tuple of Path
         The plan and the file of patients, which `write` never replaces.
     alpha : float
+        The intervals have level 1 − alpha.
+
+    Examples
+    --------
+    >>> simulated = sds.Questionnaire().sample(seed=0).table
+    >>> simulated.to_csv("study.csv", index=False)
+    >>> _ = Path("plan.toml").write_text(
+    ...     'format = 1\ndata = "study.csv"\n'
+    ...     'scales.knee = {before = "before", after = "after", covariates = ["before"]}\n'
+    ...     'anchors.rating = {anchor = "rating", levels.minimal = [5, 6, 7]}'
+    ... )
+    >>> plan = run_plan("plan.toml")
+    >>> list(plan.fits)
+    [('knee', 'rating', 'minimal')]
     """
 
     title: str
@@ -391,6 +421,11 @@ class Plan:
         ----------
         path, figures, identifiable
             As `report`, `figures` and `identifiable` of `compare`.
+
+        Examples
+        --------
+        >>> plan.write("plan.html").name
+        'plan.html'
         """
         if path is None and self.report:
             check_own_report(self.report)
@@ -417,6 +452,13 @@ def run_plan(path: str | os.PathLike[str]) -> Plan:
     Returns
     -------
     Plan
+
+    Examples
+    --------
+    With the plan file of `Plan`'s example:
+
+    >>> run_plan("plan.toml").comparison["estimate"].round().tolist()
+    [8.0, 8.0]
     """
     return planned(path, check_destination)
 

@@ -90,6 +90,17 @@ class Fit:
 
     Quote its `headline`. Ask it with `summary`, `test`, `test_joint`, `imcid` and `predict`, and judge it
     with `robustness` and `accuracy`. Show it with `plot` and `report`, or by printing it.
+    The examples of its methods go on from this one.
+
+    Examples
+    --------
+    >>> study = sds.Questionnaire(n=400, slope=-0.4).sample(seed=0).table  # simulated patients
+    >>> fit = sds.fit_table(
+    ...     study, before="before", after="after", anchor="rating", improved=[5, 6, 7],
+    ...     covariates=["before", "proxy"],
+    ... )
+    >>> fit.summary().index.tolist()
+    ['intercept', 'before', 'proxy']
     """
 
     def __init__(self, model: FittedModel, saved: pd.DataFrame | None = None) -> None:
@@ -120,6 +131,11 @@ class Fit:
             By term. `tested` is the estimate of `summary`: report it as an effect, with its interval.
             `threshold` is `threshold_coef`: use it for a patient's threshold.
             `penalised` is `coef`: use it to compare with the paper.
+
+        Examples
+        --------
+        >>> fit.coefficients().loc["before"].round(1).to_dict()
+        {'penalised': -0.9, 'threshold': -0.7, 'tested': -0.7}
         """
         return coefficients(self._model)
 
@@ -173,6 +189,11 @@ class Fit:
         Returns
         -------
         TestResult
+
+        Examples
+        --------
+        >>> fit.test("before").pvalue < 0.05, fit.test("proxy").pvalue < 0.05
+        (True, False)
         """
         return contrast_test(self._model, term, value, alpha)
 
@@ -194,6 +215,12 @@ class Fit:
         ------
         InputError
             If one contrast is a combination of the others.
+
+        Examples
+        --------
+        >>> both = fit.test_joint(["before", "proxy"])
+        >>> both.df, both.pvalue < 0.05
+        (2, True)
         """
         return joint_test(self._model, terms, value)
 
@@ -214,6 +241,11 @@ class Fit:
         -------
         DataFrame
             By term: estimate, std_error, ci_low, ci_high, statistic, pvalue, pvalue_adjusted and note.
+
+        Examples
+        --------
+        >>> fit.summary().loc["before", ["estimate", "ci_low", "ci_high"]].astype(float).round(1).tolist()
+        [-0.7, -1.0, -0.4]
         """
         table = summary(self._model, terms, alpha, "none" if adjust is None else adjust)
         return with_remark(table, remark_of(self._model.doubts))
@@ -230,11 +262,17 @@ class Fit:
         reliabilities : list of float, optional
             By default from 1 down to 0.4, in steps of 0.05. Each is a refit.
         alpha : float
+            The intervals have level 1 − alpha.
 
         Returns
         -------
         DataFrame
             By term and reliability: estimate, ci_low, ci_high, pvalue, finding, disappears_at and note.
+
+        Examples
+        --------
+        >>> fit.sensitivity("before", reliabilities=[1, 0.8])["estimate"].round(1).tolist()
+        [-0.7, -0.5]
         """
         return sensitivity(self._model, terms, reliabilities=reliabilities, alpha=alpha)
 
@@ -256,6 +294,11 @@ class Fit:
         -------
         DataFrame
             By patient: estimate, ci_low, ci_high and note.
+
+        Examples
+        --------
+        >>> fit.imcid({"before": [10, 30], "proxy": [0, 0]})["estimate"].round().tolist()
+        [15.0, 1.0]
         """
         return patient_table(self._model, new_patients, alpha, interval)
 
@@ -275,6 +318,11 @@ class Fit:
         Returns
         -------
         ndarray of bool
+
+        Examples
+        --------
+        >>> fit.predict([8, 8], {"before": [10, 30], "proxy": [0, 0]}).tolist()
+        [False, True]
         """
         return Rule(own_rule(self._model.measured)).predict(x_new, Z_new)
 
@@ -282,6 +330,11 @@ class Fit:
         """The rule that the report states, without the patients, to save as JSON and apply to new ones.
 
         It names no level that fewer than five patients have, unless `identifiable` is true.
+
+        Examples
+        --------
+        >>> fit.rule().save("rule.json").name
+        'rule.json'
         """
         return make_rule(self._findings().to_share(identifiable))
 
@@ -296,6 +349,12 @@ class Fit:
         Returns
         -------
         Headline
+
+        Examples
+        --------
+        >>> mcid = fit.headline()
+        >>> round(mcid.estimate), mcid.status
+        (9, 'ready')
         """
         return self._findings(alpha=alpha, anchor_reliability=anchor_reliability).headline
 
@@ -314,11 +373,22 @@ class Fit:
         DataFrame
             For each method that applies, such as roc, adjusted or true_score: estimate, ci_low, ci_high
             and note. The row between_groups answers another question: how far two arms must differ.
+
+        Examples
+        --------
+        >>> fit.mcid_table()["estimate"].head(3).round().to_dict()
+        {'roc': 7.0, 'predictive': 9.0, 'adjusted': 9.0}
         """
         return self._findings(alpha=alpha, anchor_reliability=anchor_reliability).mcid_table
 
     def anchor_check(self, *, alpha: float = 0.05) -> AnchorCheck:
-        """How well the anchor follows the change, with intervals of level 1 − alpha and a plain verdict."""
+        """How well the anchor follows the change, with intervals of level 1 − `alpha` and a plain verdict.
+
+        Examples
+        --------
+        >>> fit.anchor_check().grade
+        'credible'
+        """
         return anchor_check(self._model.cohort, alpha=alpha)
 
     def responders(
@@ -351,6 +421,11 @@ class Fit:
         DataFrame
             For each group and difference: patients, responders, estimate, ci_low, ci_high and note.
             If patients repeat, the first column is rows. Several thresholds add a level to the index.
+
+        Examples
+        --------
+        >>> fit.responders(by="arm", threshold=8)["estimate"].round(2).to_dict()
+        {'0': 0.43, '1': 0.63, '1 - 0': 0.2}
         """
         table = responders(self._model, Trial(by, threshold, reference, missing), alpha, resamples)
         return saying_whose(table, self._model) if threshold is None else table
@@ -371,6 +446,11 @@ class Fit:
             For each group and for all: patients, analysed, lost, share_lost, baseline_analysed,
             baseline_lost, difference, ci_low, ci_high, and the reasons as a note. If patients repeat,
             rows counts the analysed rows.
+
+        Examples
+        --------
+        >>> fit.completion(by="arm")["lost"].tolist()
+        [0, 0, 0]
         """
         return completion(self._model.cohort, by, alpha=alpha)
 
@@ -382,6 +462,7 @@ class Fit:
         terms : str or list of str, optional
             By default every covariate whose unadjusted p-value is below alpha.
         alpha : float
+            The level of each test.
 
         Returns
         -------
@@ -390,6 +471,11 @@ class Fit:
             "confirmed" if the finding stays significant, "overturned" if it does not and its estimate moved
             by more than chance allows, and otherwise "inconclusive" or "not checked". For a finding,
             `holds` says only that it was not overturned.
+
+        Examples
+        --------
+        >>> fit.robustness().loc["before", "verdict"].tolist()
+        ['confirmed', 'confirmed', 'confirmed', 'confirmed', 'confirmed']
         """
         return robustness(self._model, terms, alpha)
 
@@ -406,6 +492,11 @@ class Fit:
         DataFrame
             For each rule and for their difference: sensitivity, specificity, correct (the share of all
             patients), youden, and youden_std_error, which takes the learnt rules as fixed.
+
+        Examples
+        --------
+        >>> fit.accuracy()["youden"].round(2).to_dict()
+        {'individual thresholds': 0.52, 'single cut-off': 0.46, 'difference': 0.06}
         """
         return cross_validated_accuracy(self._model, folds)
 
@@ -417,12 +508,18 @@ class Fit:
         kind : str
             The name of one, such as "forest", "thresholds", "imcid", "roc" or "responder_curve".
         ax : Axes, optional
+            Where to draw. By default, a new figure.
         **options
             The options of that plot.
 
         Returns
         -------
         Axes
+
+        Examples
+        --------
+        >>> fit.plot("roc").get_ylabel()
+        'sensitivity'
         """
         check_choice("plot", kind, plots.__all__)
         parameters = inspect.signature(getattr(plots, kind)).parameters.values()
@@ -468,6 +565,11 @@ class Fit:
         -------
         Path
             The file that was written.
+
+        Examples
+        --------
+        >>> fit.report("report.html", by="arm").name
+        'report.html'
         """
         if not isinstance(path, str | os.PathLike):
             raise InputError(f"The report needs the path of a file, not {type(path).__name__}.")
@@ -584,16 +686,17 @@ def fit(
     labels : dict, optional
         What reports call each column. They replace the labels that an SPSS, Stata, SAS or R file holds.
     slack : {"cv", "printed", "scaled"}
-        This and the following options are for method="paper". The Dantzig selector's λ′: cross-validated,
-        the fixed value of Section S5, or in proportion to the Hessian's sampling error.
+        This and the following options are for method="paper". The Dantzig selector's slack: cross-validated,
+        the paper's fixed value, or in proportion to the Hessian's sampling error.
     folds : {2, 3}
-        With bandwidth="auto": put the chosen bandwidth into the two-fold statistic, or use the three
-        folds of Section S2.1, which Theorem 3 covers.
+        With bandwidth="auto": put the chosen bandwidth into the two-fold statistic, or use three
+        folds, so that the scored patients have no say in it. Only that form has a theorem.
     variance : {"kernel-free", "kernel"}
+        Estimate the score's variance from its own terms, or with a further kernel.
     path_following : {"fast", "printed"}
-        "printed" computes the estimates by the algorithm of Section S6.1.
+        "printed" computes the estimates by the paper's own, slower algorithm.
     pilot_kernel, variance_kernel, smoothing_kernel : str or Kernel
-        The paper's U, L and J: the pilots of the bias, the kernel variance and double smoothing.
+        The kernels that estimate the bias, the variance and the best bandwidth.
     pilot_bandwidth, variance_bandwidth, smoothing_bandwidth : float, optional
         Their bandwidths h, g and b, in the units of x.
     max_bandwidth : float, optional

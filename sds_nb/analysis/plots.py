@@ -133,13 +133,21 @@ def cumulative(fit: Fitted, ax: "Axes | None" = None, *, by: Any = None) -> "Axe
     Parameters
     ----------
     fit : Fit
+        From `fit` or `fit_table`.
     ax : Axes, optional
+        Where to draw. By default, a new figure.
     by : str or array-like, optional
         A column such as the arm, or each patient's label. By default, the answers to the anchor.
 
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    With the `fit` of `Fit`'s example:
+
+    >>> ax = sds.plots.cumulative(fit, by="arm")
     """
     model = model_of(fit).measured
     marks = {"single cut-off": model.cutoff(resamples=1).estimate}
@@ -183,7 +191,9 @@ def responder_curve(
     Parameters
     ----------
     fit : Fit
+        From `fit` or `fit_table`.
     ax : Axes, optional
+        Where to draw. By default, a new figure.
     by, reference, missing
         As for `Fit.responders`.
     alpha : float
@@ -192,6 +202,12 @@ def responder_curve(
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    With the `fit` of `Fit`'s example:
+
+    >>> ax = sds.plots.responder_curve(fit, by="arm")
     """
     model = model_of(fit)
     if (table := across_thresholds(model, Trial(by, None, reference, missing), alpha)) is None:
@@ -223,11 +239,19 @@ def roc(fit: Fitted, ax: "Axes | None" = None) -> "Axes":
     Parameters
     ----------
     fit : Fit
+        From `fit` or `fit_table`.
     ax : Axes, optional
+        Where to draw. By default, a new figure.
 
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    With the `fit` of `Fit`'s example:
+
+    >>> ax = sds.plots.roc(fit)
     """
     model = model_of(fit)
     return draw_roc(model.cohort, axes(ax), model.cutoff(resamples=1))
@@ -292,7 +316,9 @@ def forest(
     Parameters
     ----------
     fit : Fit
+        From `fit` or `fit_table`.
     ax : Axes, optional
+        Where to draw. By default, a new figure.
     terms : str or list of str, optional
         By default every covariate. The intercept is not drawn.
     alpha : float
@@ -303,6 +329,12 @@ def forest(
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    With the `fit` of `Fit`'s example:
+
+    >>> ax = sds.plots.forest(fit, terms=["before", "proxy"])
     """
     check_count("most", most, 1)
     model = model_of(fit)
@@ -316,13 +348,21 @@ def thresholds(fit: Fitted, ax: "Axes | None" = None, *, most: int = 2000) -> "A
     Parameters
     ----------
     fit : Fit
+        From `fit` or `fit_table`.
     ax : Axes, optional
+        Where to draw. By default, a new figure.
     most : int
         The most patients to draw.
 
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    With the `fit` of `Fit`'s example:
+
+    >>> ax = sds.plots.thresholds(fit)
     """
     return draw_thresholds(model_of(fit).measured, ax, most)
 
@@ -370,7 +410,9 @@ def imcid(
     Parameters
     ----------
     fit : Fit
+        From `fit` or `fit_table`.
     ax : Axes, optional
+        Where to draw. By default, a new figure.
     new_patients, alpha, interval
         As for `Fit.imcid`.
     most : int
@@ -379,6 +421,12 @@ def imcid(
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    With the `fit` of `Fit`'s example:
+
+    >>> ax = sds.plots.imcid(fit, interval="average", most=20)
     """
     model = model_of(fit)
     loadings, _, gaps = model.encoded(new_patients)
@@ -418,6 +466,7 @@ def sensitivity(
     Parameters
     ----------
     fit : Fit
+        From `fit` or `fit_table`.
     ax : Axes, optional
         It holds only the first term.
     terms, reliabilities, alpha
@@ -429,6 +478,12 @@ def sensitivity(
     -------
     Axes
         The first panel.
+
+    Examples
+    --------
+    With the `fit` of `Fit`'s example:
+
+    >>> ax = sds.plots.sensitivity(fit, terms="before", reliabilities=[1, 0.9, 0.8])
     """
     model = model_of(fit)
     if model.cohort.before is None or model.cohort.after is None:
@@ -456,11 +511,19 @@ def path(fit: Fitted, ax: "Axes | None" = None) -> "Axes":
     Parameters
     ----------
     fit : Fit
+        From `fit` or `fit_table`.
     ax : Axes, optional
+        Where to draw. By default, a new figure.
 
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    With the `fit` of `Fit`'s example:
+
+    >>> ax = sds.plots.path(fit)
     """
     model, ax = model_of(fit), axes(ax)
     if not model.penalised:
@@ -484,11 +547,19 @@ def cross_validation(fit: Fitted, ax: "Axes | None" = None) -> "Axes":
     Parameters
     ----------
     fit : Fit
+        From `fit` or `fit_table`.
     ax : Axes, optional
+        Where to draw. By default, a new figure.
 
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    With the `fit` of `Fit`'s example:
+
+    >>> ax = sds.plots.cross_validation(fit)
     """
     model, ax = model_of(fit), axes(ax)
     if not model.penalised:
@@ -512,13 +583,21 @@ def bandwidth(fit: Fitted, ax: "Axes | None" = None, *, term: str | None = None)
     Parameters
     ----------
     fit : Fit
+        From `fit` or `fit_table`.
     ax : Axes, optional
+        Where to draw. By default, a new figure.
     term : str, optional
         With method="paper" each term has its own curve. By default, the strongest covariate's.
 
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    With the `fit` of `Fit`'s example:
+
+    >>> ax = sds.plots.bandwidth(fit, term="before")
     """
     model = model_of(fit)
     terms, spread = model.cohort.terms, model.inference.scales.x_spread
@@ -565,11 +644,19 @@ def qq(fit: Fitted, ax: "Axes | None" = None) -> "Axes":
     Parameters
     ----------
     fit : Fit
+        From `fit` or `fit_table`.
     ax : Axes, optional
+        Where to draw. By default, a new figure.
 
     Returns
     -------
     Axes
+
+    Examples
+    --------
+    With the `fit` of `Fit`'s example:
+
+    >>> ax = sds.plots.qq(fit)
     """
     model = model_of(fit)
     return draw_qq(model, axes(ax), summary(model, None, 0.05, "none"))

@@ -121,6 +121,12 @@ class QuestionnaireSample:
         before, arm, proxy and any further ones: z1, z2, ...
     items : tuple of two lists of str
         The columns of the items before and after.
+
+    Examples
+    --------
+    >>> simulated = Questionnaire(threshold=8).sample(seed=0)
+    >>> simulated.truth["threshold"].unique().tolist()
+    [8.0]
     """
 
     table: pd.DataFrame
@@ -208,7 +214,13 @@ class Questionnaire:
         _check(self)
 
     def sample(self, seed: int) -> QuestionnaireSample:
-        """Draw one data set. One design and one seed always give the same patients."""
+        """Draw one data set. One design and one `seed` always give the same patients.
+
+        Examples
+        --------
+        >>> len(Questionnaire(n=200).sample(seed=0).table)
+        200
+        """
         check_count("seed", seed, 0)
         return _draw(self, np.random.default_rng(seed))
 

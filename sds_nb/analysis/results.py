@@ -35,6 +35,15 @@ class TestResult:
     bandwidth : float
         The score's bandwidth, in the units of the change.
     note : str
+        Any reason for caution, in words.
+
+    Examples
+    --------
+    With the `fit` of `Fit`'s example:
+
+    >>> result = fit.test("before")
+    >>> result.ci_low < result.estimate < result.ci_high
+    True
     """
 
     __test__ = False  # keeps pytest from taking this for a test

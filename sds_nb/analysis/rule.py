@@ -224,7 +224,19 @@ def _path(path: Any) -> Path:
 
 # %% ../../nbs/4_practice/13_sharing_a_rule.ipynb #053ead7a
 class Rule:
-    """A fitted threshold without the patients. `Fit.rule` and `load_rule` make one."""
+    """A fitted threshold without the patients. `Fit.rule` and `load_rule` make one.
+
+    The examples of its methods go on from this one.
+
+    Examples
+    --------
+    With the `fit` of `Fit`'s example:
+
+    >>> rule = fit.rule()
+    >>> new = pd.DataFrame({"before": [10, 30], "after": [18, 38], "proxy": [0, 0]})
+    >>> rule.imcid(new)["estimate"].round().tolist()
+    [15.0, 1.0]
+    """
 
     def __init__(self, parts: RuleParts, protect: Any = ()) -> None:
         self._parts, self._protect = parts, protect  # the study's own file is never written over
@@ -239,7 +251,13 @@ class Rule:
         return f"Rule({counted(len(self._parts.terms), 'term')}, for {self._parts.about.get('change')!a})"
 
     def save(self, path: str | os.PathLike[str]) -> Path:
-        """Write the rule as JSON, wholly or not at all, and return the path."""
+        """Write the rule to `path` as JSON, wholly or not at all, and return the path.
+
+        Examples
+        --------
+        >>> rule.save("rule.json").name
+        'rule.json'
+        """
         write_atomically(target := _path(path), rule_json(self._parts), protect=self._protect)
         return target
 
@@ -276,6 +294,11 @@ class Rule:
             The table of `imcid`, and threshold: the one by which the study's rule judges this patient. With
             scores it also has change (or percent_change, or final_score) and important. What cannot be
             known for a patient is blank.
+
+        Examples
+        --------
+        >>> rule.apply(new, before="before", after="after")["important"].tolist()
+        [False, True]
         """
         table, scores = as_table(table_or_path), {"before": before, "after": after, "change": change}
         is_file = isinstance(table_or_path, str | os.PathLike)
@@ -303,17 +326,29 @@ class Rule:
         alpha : float
             The intervals hold the thresholds of a share 1 − alpha of patients, on average.
         interval : {"average", "none"}
+            Whether to give the intervals.
 
         Returns
         -------
         DataFrame
             By patient: estimate, ci_low, ci_high and note. If the fit had a `reliability`, these are about
             the true change, and `measured_threshold` is what `predict` compares a measured change with.
+
+        Examples
+        --------
+        >>> rule.imcid(new).loc[0, ["ci_low", "ci_high"]].astype(float).round().tolist()
+        [12.0, 18.0]
         """
         return _thresholds(self._parts, _encoded(self._parts, new_patients), alpha, interval)
 
     def predict(self, x_new: Any, Z_new: Any = None) -> NDArray[np.bool_]:
-        """Whether each change reaches its patient's own threshold. It takes what `Fit.predict` takes."""
+        """Whether each change in `x_new` reaches the own threshold of its patient in `Z_new`.
+
+        Examples
+        --------
+        >>> rule.predict([8, 8], new).tolist()
+        [False, True]
+        """
         return _predict(self._parts, x_new, Z_new)
 
 # %% ../../nbs/4_practice/13_sharing_a_rule.ipynb #0cf2bdf8
@@ -323,10 +358,19 @@ def load_rule(path: str | os.PathLike[str]) -> Rule:
     Parameters
     ----------
     path : str or Path
+        The JSON file.
 
     Returns
     -------
     Rule
+
+    Examples
+    --------
+    With the `fit` of `Fit`'s example:
+
+    >>> rule = sds.load_rule(fit.rule().save("rule.json"))
+    >>> rule.imcid({"before": 20, "proxy": 0})["estimate"].round().tolist()
+    [8.0]
     """
     file = _path(path)
     try:

@@ -19,11 +19,27 @@ from .options import as_flags, command_text, flag_of
 
 # %% ../../nbs/6_internals/checks/01_messages.ipynb #ed812582
 class InputError(ValueError):
-    """The data or options cannot be analysed. The message names the cause."""
+    """The data or options cannot be analysed. The message names the cause.
+
+    Examples
+    --------
+    >>> sds.fit([1, 2], [1, -1, 1])
+    Traceback (most recent call last):
+    sds_nb.checks.messages.InputError: Unequal lengths: x has 2 values, y has 3.
+    """
 
 
 class SDSWarning(UserWarning):
-    """The analysis ran, but its result needs care."""
+    """The analysis ran, but its result needs care.
+
+    Examples
+    --------
+    >>> import warnings
+    >>> with warnings.catch_warnings(action="ignore", category=sds.SDSWarning):
+    ...     small = sds.fit(range(20), [0] * 10 + [1] * 10)
+    >>> print(small.warnings[0])
+    10 patients improved and 10 did not: with so few in a class, tests and intervals are rough.
+    """
 
 # %% ../../nbs/6_internals/checks/01_messages.ipynb #e257c1ff
 def show(value: Any) -> str:

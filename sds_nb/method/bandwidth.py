@@ -79,7 +79,7 @@ class BandwidthCurve:
 def double_smoothing(
     folds: list[Fold], n: int, *, b: float | None = None, pilot: Kernel = GAUSSIAN
 ) -> BandwidthCurve:
-    """Estimate the score's mean squared error: the paper's Section 4.
+    """Estimate the score's mean squared error at each bandwidth, by blurring a pilot a second time.
 
     Parameters
     ----------
@@ -88,9 +88,9 @@ def double_smoothing(
     n : int
         The number of patients that the score will average.
     b : float, optional
-        The pilot's bandwidth. By default that of Section S5.
+        The pilot's bandwidth. By default 0.5 (log d / n)^(1/9), for Gaussian kernels.
     pilot : Kernel
-        The paper's J. It needs ℓ derivatives.
+        The pilot's kernel. It needs as many derivatives as the order of K.
 
     Returns
     -------
@@ -141,7 +141,7 @@ def error_curve(folds: list[Fold], n: int) -> BandwidthCurve:
 
 # %% ../../nbs/1_method/08_double_smoothing_bandwidth.ipynb #2f0917f9
 def two_fold_test(parts: list[Part], j: int, *, recipe: Recipe = AS_PRINTED) -> ScoreTest:
-    """The test of the paper's (2.13) at the bandwidth that the same two folds choose, Section 6.2.
+    """Test one coefficient on two halves, at the bandwidth that double smoothing chooses on them.
 
     Parameters
     ----------
@@ -150,6 +150,7 @@ def two_fold_test(parts: list[Part], j: int, *, recipe: Recipe = AS_PRINTED) -> 
     j : int
         The tested column.
     recipe : Recipe
+        The test's settings.
 
     Returns
     -------
@@ -190,7 +191,7 @@ def add_thirds(parts: list[Part], pairs: list[list[Fold]]) -> ScoreTest:
 
 # %% ../../nbs/1_method/08_double_smoothing_bandwidth.ipynb #e5ad7e90
 def three_fold_test(parts: list[Part], j: int, *, recipe: Recipe = AS_PRINTED) -> ScoreTest:
-    """The test with a data-driven bandwidth, Section S2.1.
+    """Test one coefficient on three thirds. Each is scored at a bandwidth that the other two choose.
 
     Parameters
     ----------
@@ -199,6 +200,7 @@ def three_fold_test(parts: list[Part], j: int, *, recipe: Recipe = AS_PRINTED) -
     j : int
         The tested column.
     recipe : Recipe
+        The test's settings.
 
     Returns
     -------

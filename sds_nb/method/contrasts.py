@@ -16,11 +16,12 @@ from .score import Part
 
 # %% ../../nbs/1_method/09_linear_combination_test.ipynb #42924a7e
 def reparametrise(parts: list[Part], c: Array) -> tuple[list[Part], int]:
-    """Change coordinates so that c′β / c[j] is coefficient j (Section 5).
+    """Change coordinates so that c′β / c[j] is coefficient j, and can be tested like any other.
 
     Parameters
     ----------
     parts : list of Part
+        From `split_and_fit`.
     c : ndarray
         The contrast; not all zero.
 
@@ -68,8 +69,11 @@ class JointTest:
     statistic : float
         On the χ² scale.
     df : int
+        The degrees of freedom: the number of contrasts that were tested.
     pvalue : float
+        For the hypothesis that all of them have their stated values.
     note : str
+        Any reason for caution, in words.
 
     Examples
     --------

@@ -32,11 +32,12 @@ def _solve_with_cvxpy(H: Hessian, j: int, slack: float) -> Array | None:
 
 # %% ../../nbs/1_method/05_dantzig_omega.ipynb #d8c05afa
 def project(H: Hessian) -> Hessian:
-    """The positive semi-definite matrix nearest to a Hessian (Section S5).
+    """The nearest matrix to a Hessian that has no negative eigenvalue.
 
     Parameters
     ----------
     H : Hessian
+        The second derivatives of the smoothed risk in the coefficients.
 
     Returns
     -------
@@ -76,14 +77,16 @@ class Decorrelation:
 
 # %% ../../nbs/1_method/05_dantzig_omega.ipynb #afb866e7
 def dantzig(H: Hessian, j: int, slack: float, *, solver: str = "highs") -> Decorrelation:
-    """Estimate the decorrelation vector for coefficient j: the paper's (2.14).
+    """Regress covariate j on the others by the Dantzig selector, and return its residual's weights.
 
     Parameters
     ----------
     H : Hessian
+        The second derivatives of the smoothed risk in the coefficients.
     j : int
+        The column whose coefficient is to be tested.
     slack : float
-        The paper's λ′.
+        How far each of the regression's normal equations may be from holding.
     solver : {"highs", "cvxpy"}
         The fast solver, or the plain statement.
 
@@ -111,11 +114,12 @@ def dantzig(H: Hessian, j: int, slack: float, *, solver: str = "highs") -> Decor
 
 # %% ../../nbs/1_method/05_dantzig_omega.ipynb #6e34f53e
 def cross_validate_slack(H: Hessian, j: int, fold: Indices, *, beyond: int = 1) -> SlackPath:
-    """Choose the Dantzig problem's λ′ by the held-out loss v′Hv (Section S5).
+    """Choose the Dantzig selector's slack by the regression's weighted error on held-out patients.
 
     Parameters
     ----------
     H : Hessian
+        The second derivatives of the smoothed risk in the coefficients.
     j : int
         The tested column.
     fold : ndarray
@@ -142,7 +146,7 @@ def cross_validate_slack(H: Hessian, j: int, fold: Indices, *, beyond: int = 1) 
 
 # %% ../../nbs/1_method/05_dantzig_omega.ipynb #0517e491
 def printed_slack(n: int, d: int) -> float:
-    """The λ′ of Section S5.
+    """The Dantzig selector's slack in the paper's simulations: 2 (log d / n)^(1/5).
 
     Parameters
     ----------

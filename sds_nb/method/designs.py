@@ -114,7 +114,7 @@ def _draw(design: "Design", rng: np.random.Generator) -> Sample:
 # %% ../../nbs/6_internals/method/00_designs.ipynb #a20d7ab2
 @dataclass(frozen=True, kw_only=True)
 class Design:
-    """A recipe for simulated patients, after Section 6.1 of the paper.
+    """A recipe for simulated patients with a sparse threshold, after the paper's simulations.
 
     Parameters
     ----------
@@ -123,6 +123,7 @@ class Design:
     rho : float
         The correlation of neighbouring covariates.
     noise : {"gaussian", "uniform", "skewed"}
+        The shape of the anchor's noise. The first two grow with the distance from the threshold.
     beta1 : float
         The first coefficient, before the vector is scaled to length 1.
     improved : float
@@ -157,7 +158,13 @@ class Design:
         return "equal" if self.noise == "skewed" else "youden"
 
     def sample(self, seed: int) -> Sample:
-        """Draw one data set. One design and one seed always give the same patients."""
+        """Draw one data set. One design and one `seed` always give the same patients.
+
+        Examples
+        --------
+        >>> Design(n=200, d=5).sample(seed=0).x.shape
+        (200,)
+        """
         return _draw(self, seeded(self, seed))
 
 # %% ../../nbs/6_internals/method/00_designs.ipynb #d60c3744
@@ -228,6 +235,8 @@ class Scenario:
     Parameters
     ----------
     kind : {"sparse", "factor", "weak signals", "flipped skew"}
+        Three large effects; twenty small ones on items with a common factor; five small ones behind a proxy;
+        or noise that is skewed one way in half of the patients, and the other way in the rest.
     n, d : int
         The numbers of patients and of covariates.
     noise_scale : float
@@ -256,7 +265,13 @@ class Scenario:
         return "equal"
 
     def sample(self, seed: int) -> Sample:
-        """Draw one data set. One scenario and one seed always give the same patients."""
+        """Draw one data set. One scenario and one `seed` always give the same patients.
+
+        Examples
+        --------
+        >>> Scenario(n=50).sample(seed=0).x.shape
+        (50,)
+        """
         rng, effects = seeded(self, seed), _EFFECTS[self.kind]
         beta = np.zeros(self.d)
         beta[list(effects)] = list(effects.values())

@@ -25,11 +25,12 @@ from .surrogate import Patients, gradient
 # %% ../../nbs/1_method/03_surrogate_estimator.ipynb #5089e28e
 @dataclass(frozen=True)
 class Estimate:
-    """A solution of the paper's (2.2).
+    """The coefficients that minimise the smoothed risk plus a lasso penalty.
 
     Attributes
     ----------
     beta : ndarray
+        The threshold's coefficients, one for each column of the covariates.
     bandwidth, penalty : float
         The δ and λ that it was solved for.
     violation : float
@@ -76,7 +77,7 @@ def path_following(
     tolerance: float = 1e-4,
     max_steps: int = 20_000,
 ) -> Estimate:
-    """Solve the paper's (2.2) by the published algorithm, in plain NumPy. `estimate` is the fast version.
+    """Minimise the penalised smoothed risk by proximal-gradient steps. `estimate` is the fast version.
 
     Parameters
     ----------
@@ -132,8 +133,9 @@ def estimate(
     Parameters
     ----------
     patients : Patients
+        The changes, anchors, weights and covariates, as from `standardise` or `make_patients`.
     bandwidth, penalty : float
-        The paper's δ and λ.
+        The width δ of the smoothing, and the strength λ of the lasso.
     kernel : Kernel
         Any kernel but the uniform.
     tolerance : float

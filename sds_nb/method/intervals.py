@@ -67,11 +67,23 @@ class Profiles:
     std_error: Array
 
     def statistic(self, value: Array | float) -> Array:
-        """The statistic for a hypothesised value, or for one value for each contrast."""
+        """The statistic for a hypothesised `value`, or for one value for each contrast.
+
+        Examples
+        --------
+        >>> line.statistic(0).tolist()
+        [1.0]
+        """
         return _interpolate(np.broadcast_to(value, self.estimate.shape), self.values, self.statistics)
 
     def interval(self, alpha: float = 0.05) -> tuple[Array, Array]:
-        """The lowest and highest values not rejected at level alpha. An unbounded side is infinite."""
+        """The lowest and highest values not rejected at level `alpha`. An unbounded side is infinite.
+
+        Examples
+        --------
+        >>> np.ravel(line.interval(alpha=0.32)).round(1).tolist()
+        [0.0, 2.0]
+        """
         check_between("alpha", alpha, 0, 1)
         critical = np.full(len(self.estimate), -ndtri(alpha / 2))
         low = _interpolate(-critical, -self.statistics, self.values)

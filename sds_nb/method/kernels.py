@@ -51,7 +51,9 @@ class Kernel:
     Attributes
     ----------
     name : str
+        Its key in `KERNELS`.
     order : int
+        The first positive power whose moment is not zero.
     coefficients : tuple of float
         Of the polynomial, lowest power first.
     derivatives : float
@@ -69,12 +71,24 @@ class Kernel:
     derivatives: float
 
     def __call__(self, t: ArrayLike, *, derivative: int = 0) -> Array:
-        """K(t), or one of its derivatives."""
+        """The kernel's value at `t`, or its `derivative` of this order.
+
+        Examples
+        --------
+        >>> KERNELS["epanechnikov"]([0.5], derivative=1).tolist()
+        [-0.75]
+        """
         coefficients = _differentiate(self.coefficients, self.gaussian, derivative)
         return _enveloped(coefficients, self.gaussian, np.asarray(t, float))
 
     def loss(self, t: ArrayLike) -> Array:
-        """The smoothed loss at bandwidth 1: the integral of K from t to infinity."""
+        """The smoothed loss at bandwidth 1: the integral of K from `t` to infinity.
+
+        Examples
+        --------
+        >>> KERNELS["gaussian"].loss([0, 1.96]).round(3).tolist()
+        [0.5, 0.025]
+        """
         return _upper_integral(self.coefficients, self.gaussian, np.asarray(t, float))
 
     @property

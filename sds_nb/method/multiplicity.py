@@ -25,6 +25,7 @@ def adjust_pvalues(pvalues: Array, method: str = "holm") -> Array:
     Parameters
     ----------
     pvalues : ndarray
+        One for each test.
     method : {"holm", "bonferroni", "bh", "none"}
         "fdr_bh" is another name for "bh".
 
@@ -62,6 +63,7 @@ def step_down(statistics: Array, influence: Array, *, draws: int = 4000, seed: i
     influence : ndarray
         One row for each statistic, one column for each patient.
     draws, seed : int
+        The size and seed of the bootstrap.
 
     Returns
     -------

@@ -20,14 +20,14 @@ _all_ = ["ScoreTest"]
 
 # %% ../../nbs/1_method/07_bias_variance_plugins.ipynb #2f306467
 def default_pilot_bandwidth(n: int, d: int, order: int) -> float:
-    """The bias estimate's h: Section S5, with its exponent corrected.
+    """The bandwidth with which the bias of smoothing is estimated: (log d / n)^(1 / (2 order + 3)).
 
     Parameters
     ----------
     n, d : int
         The numbers of patients and covariates.
     order : int
-        The kernel's ℓ.
+        The order of the score's kernel, which is 2 for the Gaussian.
 
     Returns
     -------
@@ -56,15 +56,16 @@ def responses(fold: Fold) -> Array:
 
 # %% ../../nbs/1_method/07_bias_variance_plugins.ipynb #db5699a4
 def bias_estimate(fold: Fold, h: float, *, pilot: Kernel = GAUSSIAN) -> float:
-    """The estimate of μ*: the paper's (2.10).
+    """Estimate μ. With a kernel of order ℓ and bandwidth δ, the score's bias is about δ^ℓ μ.
 
     Parameters
     ----------
     fold : Fold
+        The patients to score, with the estimates to score them at.
     h : float
         The pilot's bandwidth.
     pilot : Kernel
-        The paper's U. It needs ℓ derivatives.
+        The pilot's kernel. It needs ℓ derivatives.
 
     Returns
     -------
@@ -81,15 +82,16 @@ def bias_estimate(fold: Fold, h: float, *, pilot: Kernel = GAUSSIAN) -> float:
 
 # %% ../../nbs/1_method/07_bias_variance_plugins.ipynb #9ea322d2
 def kernel_variance(fold: Fold, g: float, *, pilot: Kernel = GAUSSIAN) -> float:
-    """The kernel estimate of σ*²: the paper's (2.12).
+    """Estimate nδ times the score's variance, from a kernel average of the patients near the threshold.
 
     Parameters
     ----------
     fold : Fold
+        The patients to score, with the estimates to score them at.
     g : float
         The pilot's bandwidth.
     pilot : Kernel
-        The paper's L.
+        The kernel of that average.
 
     Returns
     -------
@@ -122,11 +124,12 @@ def corrected_terms(fold: Fold, bandwidth: float, h: float) -> Array:
 
 # %% ../../nbs/1_method/07_bias_variance_plugins.ipynb #8454f499
 def kernel_free_variance(fold: Fold, bandwidth: float, h: float) -> float:
-    """The kernel-free estimate of σ*², Section S4.
+    """Estimate nδ times the corrected score's variance, from the spread of its own terms.
 
     Parameters
     ----------
     fold : Fold
+        The patients to score, with the estimates to score them at.
     bandwidth, h : float
         The bandwidths of the score and of the bias estimate.
 
@@ -182,7 +185,7 @@ def average_folds(parts: list[Part], folds: list[Fold], bandwidth: float) -> Sco
 def fixed_bandwidth_test(
     parts: list[Part], j: int, bandwidth: float, *, recipe: Recipe = AS_PRINTED
 ) -> ScoreTest:
-    """The cross-fitted, bias-corrected test: the paper's (2.13).
+    """Test one coefficient by the cross-fitted, bias-corrected score, at a given bandwidth.
 
     Parameters
     ----------
@@ -191,7 +194,9 @@ def fixed_bandwidth_test(
     j : int
         The tested column.
     bandwidth : float
+        The width δ over which the kernel smooths each patient's loss.
     recipe : Recipe
+        The test's settings.
 
     Returns
     -------

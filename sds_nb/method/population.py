@@ -35,13 +35,14 @@ def _count_by_change(x: Array, y: Array) -> tuple[Array, Array]:
 
 # %% ../../nbs/6_internals/method/01_population.ipynb #fc0de066
 def best_cutoff(x: Array, y: Array, *, weights: str = "youden") -> float:
-    """The smallest observed change that minimises the 0-1 risk: the paper's (1.1).
+    """The smallest observed change that, as one threshold for all, disagrees least with the anchors.
 
     Parameters
     ----------
     x, y : ndarray
         Changes and anchors (±1).
     weights : {"youden", "equal"}
+        Whether each class, or each patient, counts the same.
 
     Returns
     -------
@@ -126,6 +127,7 @@ def population_mcid(
     x, y : ndarray
         Changes and anchors (±1).
     weights : {"youden", "equal"}
+        Whether each class, or each patient, counts the same.
     alpha : float
         The interval's level is 1 − alpha.
     resamples, seed : int

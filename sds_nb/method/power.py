@@ -13,7 +13,7 @@ from .kernels import GAUSSIAN, quadrature
 
 # %% ../../nbs/2_theory/08_local_power.ipynb #3bca13d8
 def local_power(design: Design, *, bandwidth: float | None = None, alpha: float = 0.05) -> float:
-    """Theorem 2's power for the first coefficient, with the Gaussian kernel at δ = n^(−1/5).
+    """The power that theory predicts for the test of the first coefficient, at δ = n^(−1/5).
 
     Parameters
     ----------
@@ -22,6 +22,7 @@ def local_power(design: Design, *, bandwidth: float | None = None, alpha: float 
     bandwidth : float, optional
         Use this δ, and allow for its blur. By default the theorem's limit is used.
     alpha : float
+        The level of the test.
 
     Returns
     -------

@@ -43,6 +43,7 @@ def class_weights(y: Array, weights: str = "youden") -> Array:
     y : ndarray
         Anchors, ±1.
     weights : {"youden", "equal"}
+        Whether each class, or each patient, counts the same.
 
     Returns
     -------
@@ -69,6 +70,7 @@ def zero_one_risk(x: Array, y: Array, threshold: Array | float, *, weights: str 
     threshold : float or ndarray
         One threshold for all, or one for each patient.
     weights : {"youden", "equal"}
+        Whether each class, or each patient, counts the same.
 
     Returns
     -------

@@ -52,10 +52,11 @@ class Recipe:
     Parameters
     ----------
     kernel : Kernel
+        The kernel that smooths the risk.
     slack : {"printed", "cv", "scaled"}
-        The Dantzig problem's λ′: Section S5's value, cross-validated, or in proportion to the noise.
+        The Dantzig selector's slack: the paper's value, cross-validated, or in proportion to the noise.
     folds : {3, 2}
-        With a data-driven bandwidth: Section S2.1's three folds, or the two of a fixed bandwidth.
+        With a data-driven bandwidth: three folds, or the two of a fixed bandwidth.
     patience : int
         How many stages without a better held-out loss end the search for a cross-validated slack.
     null : {"overwritten", "decorrelated"}
@@ -65,15 +66,17 @@ class Recipe:
     solver : {"highs", "cvxpy"}
         For the Dantzig problem. Cross-validation has its own solution, unless this is "cvxpy".
     correct_bias : bool
+        Whether to subtract an estimate of the bias of smoothing.
     variance : {"kernel-free", "kernel"}
+        Estimate the score's variance from its own terms, or with a further kernel.
     pilot_kernel, variance_kernel, smoothing_kernel : Kernel
-        The pilots of the bias, of the kernel variance and of double smoothing: the paper's U, L and J.
+        The kernels that estimate the bias, the variance and the best bandwidth.
     pilot_bandwidth, variance_bandwidth, smoothing_bandwidth : float, optional
-        Their bandwidths h, g and b. By default h and b are those of Section S5, and g is n^(−1/5).
+        Their bandwidths h, g and b. By default each is a power of the number of patients.
     max_bandwidth : float, optional
         The widest δ that double smoothing may choose. By default 1.2, or h with two folds.
     path_following : {"fast", "printed"}
-        The algorithm that gives the estimate at the cross-validated δ and λ: ours, or Section S6.1's.
+        The algorithm that gives the estimate at the cross-validated δ and λ: ours, or the paper's.
 
     Examples
     --------

@@ -33,11 +33,13 @@ class Fold:
     Attributes
     ----------
     patients : Patients
+        The changes, anchors, weights and covariates, as from `standardise` or `make_patients`.
     beta, v : ndarray
         The estimate and the decorrelation vector.
     j : int
         The tested column.
     recipe : Recipe
+        The test's settings.
     note : str
         Any trouble in finding `v`.
 
@@ -72,7 +74,13 @@ class Fold:
         return self.instrument if self.recipe.null == "decorrelated" else self.patients.Z[:, self.j]
 
     def score(self, value: float, bandwidth: float) -> float:
-        """The smoothed decorrelated score at a hypothesised value: the paper's (2.8)."""
+        """The smoothed decorrelated score at this `bandwidth`, if the tested coefficient had this `value`.
+
+        Examples
+        --------
+        >>> round(Fold(two, np.zeros(1), np.ones(1), 0).score(value=1, bandwidth=1.0), 2)
+        -0.48
+        """
         margin = self.margin - (value - self.beta[self.j]) * self.direction
         weight = self.patients.w * self.patients.y * self.recipe.kernel(margin / bandwidth) / bandwidth
         return float(weight @ self.instrument / len(weight))
@@ -116,10 +124,13 @@ def decorrelate(
     Parameters
     ----------
     patients : Patients
+        The changes, anchors, weights and covariates, as from `standardise` or `make_patients`.
     beta : ndarray
+        The threshold's coefficients, one for each column of the covariates.
     j : int
         The tested column.
     recipe : Recipe
+        The test's settings.
     n : int, optional
         The size of the whole sample, if these patients are a part of it.
 
@@ -148,7 +159,9 @@ class Part:
     rows : ndarray
         Its positions in the whole sample.
     patients : Patients
+        The changes, anchors, weights and covariates, as from `standardise` or `make_patients`.
     beta : ndarray
+        The threshold's coefficients, one for each column of the covariates.
 
     Examples
     --------
@@ -207,10 +220,13 @@ def split_and_fit(patients: Patients, parts: int, *, kernel: Kernel = GAUSSIAN, 
     Parameters
     ----------
     patients : Patients
+        The changes, anchors, weights and covariates, as from `standardise` or `make_patients`.
     parts : int
         1 keeps the sample whole.
     kernel : Kernel
+        The kernel that smooths the risk.
     seed : int
+        Fixes the random numbers.
 
     Returns
     -------
@@ -234,6 +250,7 @@ def cross_fit(parts: list[Part], j: int, *, recipe: Recipe = AS_PRINTED, n: int 
     Parameters
     ----------
     parts : list of Part
+        From `split_and_fit`.
     j, recipe, n
         As for `decorrelate`. By default `n` counts the patients in `parts`.
 

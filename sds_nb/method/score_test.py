@@ -31,9 +31,11 @@ class ScoreTest:
     near : float
         The effective number of patients near the threshold who inform this coefficient.
     bandwidth : float
+        The width δ over which the kernel smooths each patient's loss.
     decorrelated : bool
         Whether any entry of ω differs from zero.
     note : str
+        Any reason for caution, in words.
     pieces : tuple
         The folds' contributions, from which it was added up.
 

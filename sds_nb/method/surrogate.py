@@ -49,11 +49,23 @@ class Patients:
     clusters: Indices | None = None
 
     def margin(self, beta: Array) -> Array:
-        """Each patient's r = x − β′z."""
+        """How far each change lies above the threshold with the coefficients `beta`: r = x − β′z.
+
+        Examples
+        --------
+        >>> two.margin(np.array([1.0])).tolist()
+        [0.0, -2.0]
+        """
         return self.x - self.Z @ beta
 
     def subset(self, rows: Indices) -> "Patients":
-        """Some of the patients, with the weights that they have in the whole sample."""
+        """The patients at the positions `rows`, with the weights that they have in the whole sample.
+
+        Examples
+        --------
+        >>> two.subset(np.array([1])).x.tolist()
+        [-1.0]
+        """
         Z = self.Z.T.take(rows, axis=1).T
         clusters = None if self.clusters is None else self.clusters[rows]
         return replace(self, x=self.x[rows], y=self.y[rows], w=self.w[rows], Z=Z, clusters=clusters)
@@ -69,6 +81,7 @@ def make_patients(
     x, y, Z : ndarray
         Changes, anchors (±1) and covariates.
     weights : {"youden", "equal"}
+        Whether each class, or each patient, counts the same.
     intercept : bool
         Whether to put an unpenalised column of ones first.
 
@@ -89,14 +102,18 @@ def make_patients(
 
 # %% ../../nbs/1_method/02_surrogate_risk.ipynb #b23c0f86
 def smoothed_risk(patients: Patients, beta: Array, bandwidth: float, *, kernel: Kernel = GAUSSIAN) -> float:
-    """The smoothed risk: the paper's (2.3).
+    """The weighted share of patients who are called wrongly, with each call blurred by the kernel.
 
     Parameters
     ----------
     patients : Patients
+        The changes, anchors, weights and covariates, as from `standardise` or `make_patients`.
     beta : ndarray
+        The threshold's coefficients, one for each column of the covariates.
     bandwidth : float
+        The width δ over which the kernel smooths each patient's loss.
     kernel : Kernel
+        The kernel that smooths the risk.
 
     Returns
     -------

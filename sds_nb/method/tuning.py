@@ -27,6 +27,7 @@ class Scales:
     Attributes
     ----------
     x_centre, x_spread : float
+        The mean and the standard deviation of the change.
     centres, spreads : ndarray
         Of each column. An intercept has centre 0 and spread 1.
     order : ndarray
@@ -35,8 +36,9 @@ class Scales:
     Examples
     --------
     >>> x, y, Z = np.array([0.0, 4, 0, 4]), np.array([-1, 1, -1, 1]), np.array([[50.0], [50], [70], [70]])
-    >>> standardise(x, y, Z)[1].coefficients(np.array([0, 0.5])).round(2).tolist()
-    [-4.0, 0.1]
+    >>> _, scales = standardise(x, y, Z)
+    >>> scales.centres.tolist(), scales.spreads.tolist()
+    ([0.0, 60.0], [1.0, 10.0])
     """
 
     x_centre: float
@@ -46,13 +48,26 @@ class Scales:
     order: Indices
 
     def coefficients(self, beta: Array) -> Array:
-        """Standardised coefficients in the user's units."""
+        """The standardised coefficients `beta`, in the user's units.
+
+        Examples
+        --------
+        >>> scales.coefficients(np.array([0, 0.5])).round(2).tolist()
+        [-4.0, 0.1]
+        """
         slopes = self.x_spread * beta / self.spreads
         slopes[0] += self.x_centre - slopes @ self.centres
         return slopes
 
     def contrast(self, loadings: Array) -> tuple[Array, Array]:
-        """Write loadings′β, in the user's units, as c′b + offset on the standardised scale; row by row."""
+        """Write each row of `loadings` times β, in the user's units, as c′b + offset for the standardised b.
+
+        Examples
+        --------
+        >>> c, offset = scales.contrast(np.array([1, 70.0]))  # the threshold of a patient aged 70
+        >>> c.tolist(), float(offset)
+        ([2.0, 2.0], 2.0)
+        """
         c = self.x_spread * (loadings - loadings[..., :1] * self.centres) / self.spreads
         return c, loadings[..., 0] * self.x_centre
 
@@ -81,6 +96,7 @@ def standardise(
     x, y, Z : ndarray
         Changes, anchors (±1) and covariates, none of them constant.
     weights : {"youden", "equal"}
+        Whether each class, or each patient, counts the same.
     intercept : bool
         Whether to centre the data and put a column of ones first.
     unpenalized : sequence of int
@@ -91,7 +107,9 @@ def standardise(
     Returns
     -------
     patients : Patients
+        The standardised data.
     scales : Scales
+        The way back to the user's units.
 
     Examples
     --------
@@ -128,8 +146,11 @@ def assign_folds(patients: Patients, folds: int, rng: np.random.Generator) -> In
     Parameters
     ----------
     patients : Patients
+        The changes, anchors, weights and covariates, as from `standardise` or `make_patients`.
     folds : int
+        How many folds to make.
     rng : numpy.random.Generator
+        The source of the shuffle.
 
     Returns
     -------
@@ -163,6 +184,7 @@ class ValidatedPath:
     Attributes
     ----------
     bandwidth : float
+        The width δ over which the kernel smooths each patient's loss.
     penalties, losses : ndarray
         One value for each stage.
     betas : ndarray
@@ -248,6 +270,7 @@ def cross_validate(
     patients : Patients
         On the standardised scale.
     kernel : Kernel
+        The kernel that smooths the risk.
     bandwidths : sequence of float
         Candidates for the Gaussian kernel. Another kernel gets their equivalents.
     folds, seed : int

@@ -114,6 +114,11 @@ class Cell:
         Run k, counted from 0, has the seed first_seed + k.
     version : int
         Raise it when your measuring function or design changes, so that stored runs are not reused.
+
+    Examples
+    --------
+    >>> Cell(sds.Design(n=200, d=5), "recommended", runs=3).runs
+    3
     """
 
     design: Any

@@ -58,6 +58,12 @@ class StandIn:
         The true coefficients under Youden weights, with the intercept first.
     thresholds : Series
         Each patient's true iMCID.
+
+    Examples
+    --------
+    >>> trial = stand_in(n=138, seed=0)
+    >>> trial.table.shape, len(trial.coef)
+    ((138, 162), 161)
     """
 
     table: pd.DataFrame
@@ -73,6 +79,7 @@ def stand_in(*, n: int = 138, seed: int = 0) -> StandIn:
     n : int
         The number of patients.
     seed : int
+        Fixes the random numbers.
 
     Returns
     -------
@@ -112,7 +119,16 @@ class ProtocolResult:
     imcid : DataFrame
         Each patient's threshold and interval, from the recommended procedure.
     alpha : float
+        The family-wise level of each method's tests.
     warnings : list of str
+        The doubts about the data and the fits.
+
+    Examples
+    --------
+    >>> few = stand_in(n=300).table.iloc[:, :8]
+    >>> result = run_protocol(few, change="change", anchor="improved", splits=1)
+    >>> list(result.tests)
+    ['recommended', 'paper', 'ds', 'honest']
     """
 
     tests: dict[str, pd.DataFrame]
@@ -163,14 +179,16 @@ def _logistic_tests(fit: Fit, seed: int) -> dict[str, pd.DataFrame]:
 def run_protocol(
     table_or_path: Any, *, alpha: float = 0.05, seed: int = 0, splits: int = 5, **options: Any
 ) -> ProtocolResult:
-    """Run the analysis of the paper's Section 7 on a table of patients.
+    """Test every covariate by four methods, with Bonferroni's rule, as the paper did for its trial.
 
     Parameters
     ----------
     table_or_path : DataFrame, str or Path
+        A row for each patient.
     alpha : float
         The family-wise level of each method's tests. The patients' intervals have level 1 − alpha.
     seed : int
+        Fixes the random numbers.
     splits : int
         How many sample splits the paper's procedure combines.
     **options
@@ -180,6 +198,12 @@ def run_protocol(
     Returns
     -------
     ProtocolResult
+
+    Examples
+    --------
+    >>> few = stand_in(n=300).table.iloc[:, :8]
+    >>> len(run_protocol(few, change="change", anchor="improved", splits=1).tests["paper"])
+    6
     """
     check_between("alpha", alpha, 0, 1)
     if fixed := sorted(options.keys() & {"method", "weights"}):

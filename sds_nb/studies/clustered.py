@@ -27,6 +27,12 @@ class ClusteredSample:
         Each row's cluster, from 0.
     beta : ndarray
         The true slopes. The true intercept is 0.
+
+    Examples
+    --------
+    >>> rows = Clustered(clusters=2, size=3, unequal=0).sample(seed=0)
+    >>> len(rows.x), len(set(rows.cluster))
+    (6, 2)
     """
 
     x: Array
@@ -101,5 +107,11 @@ class Clustered:
         return np.maximum(np.round(self.size * sizes / sizes.mean()), 1).astype(np.intp)
 
     def sample(self, seed: int) -> ClusteredSample:
-        """Draw one data set. One design and one seed always give the same rows."""
+        """Draw one data set. One design and one `seed` always give the same rows.
+
+        Examples
+        --------
+        >>> Clustered(clusters=2, size=3, unequal=0).sample(seed=0).cluster.tolist()
+        [0, 0, 0, 1, 1, 1]
+        """
         return _draw(self, seeded(self, seed))

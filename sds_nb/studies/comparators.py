@@ -167,6 +167,12 @@ def ds_test(
     DataFrame
         By term: estimate, std_error, statistic, pvalue and note. Estimates are on the logit scale,
         so a covariate that raises the threshold has a negative one.
+
+    Examples
+    --------
+    >>> simulated = sds.Design(n=200, d=5).sample(seed=0)
+    >>> (ds_test(simulated.x, simulated.y, simulated.Z, terms=[0, 2])["pvalue"] < 0.01).tolist()
+    [False, True]
     """
     check_count("seed", seed, 0)
     data = _regression(x, y, Z, terms)
@@ -236,6 +242,13 @@ def oracle_test(
     -------
     DataFrame
         By term: estimate, std_error, statistic, pvalue and note, on the logit scale.
+
+    Examples
+    --------
+    >>> simulated = sds.Design(n=200, d=5).sample(seed=0)
+    >>> tests = oracle_test(simulated.x, simulated.y, simulated.Z, support=[1, 2], terms=[0, 2])
+    >>> (tests["pvalue"] < 0.01).tolist()
+    [False, True]
     """
     data = _regression(x, y, Z, terms)
     controls = np.r_[0, _columns("support", support, len(data.scales) - 1)]
@@ -311,6 +324,12 @@ def honest_test(
     DataFrame
         By term: estimate, std_error, statistic, pvalue and note. Estimates are on the logit scale,
         so a covariate that raises the threshold has a negative one.
+
+    Examples
+    --------
+    >>> simulated = sds.Design(n=200, d=5).sample(seed=0)
+    >>> (honest_test(simulated.x, simulated.y, simulated.Z, terms=[0, 2])["pvalue"] < 0.01).tolist()
+    [False, True]
     """
     check_choice("variance", variance, ["full", "hdm"])
     data = _regression(x, y, Z, terms)

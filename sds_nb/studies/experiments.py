@@ -320,6 +320,14 @@ def main(argv: Sequence[str] | None = None) -> int:
     -------
     int
         The exit status: 0 for success, 2 for bad input and 130 if it was stopped.
+
+    Examples
+    --------
+    >>> import contextlib, io
+    >>> with contextlib.redirect_stdout(io.StringIO()):
+    ...     status = main("--n 200 --d 5 --runs 2 --out own.csv".split())
+    >>> status
+    0
     """
     given = _parser().parse_args(argv)
     grid = {name: getattr(given, name) for name in asdict(Design()) if getattr(given, name)}

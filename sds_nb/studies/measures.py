@@ -426,13 +426,23 @@ def measure(sample: Sample, cell: Cell, seed: int) -> dict[str, float]:
     Parameters
     ----------
     sample : Sample
+        The data set.
     cell : Cell
+        It names the method and its options.
     seed : int
+        Fixes the random numbers.
 
     Returns
     -------
     dict
         Named numbers.
+
+    Examples
+    --------
+    >>> from sds_nb.studies.cells import Cell
+    >>> cell = Cell(sds.Design(n=200, d=5), "recommended", runs=3)
+    >>> list(measure(cell.design.sample(0), cell, seed=0))
+    ['statistic']
     """
     task = cell.options.get("task", "test")
     check_choice("task", task, _TASKS)

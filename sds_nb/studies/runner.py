@@ -326,6 +326,7 @@ def run_cells(
     Parameters
     ----------
     cells : iterable of Cell
+        Each is a design, a method and a number of runs.
     measure : callable
         `measure(sample, cell, seed)` returns a dict of numbers. It must be picklable.
     path : str or Path, optional
@@ -343,6 +344,14 @@ def run_cells(
     -------
     DataFrame
         The runs of these cells, laid out as by `load_runs`. Failed runs are included, and raise a warning.
+
+    Examples
+    --------
+    >>> from sds_nb.studies.cells import Cell
+    >>> from sds_nb.studies.measures import measure
+    >>> cell = Cell(sds.Design(n=200, d=5), "recommended", runs=3)
+    >>> run_cells([cell], measure)["seed"].tolist()
+    [0, 1, 2]
     """
     wanted = _check_request(cells, measure, n_jobs, scheduler)
     check_label("command", command)
@@ -385,6 +394,15 @@ def check_runs(
     -------
     DataFrame
         One row for each run and measure: the cell, seed, measure, stored and live.
+
+    Examples
+    --------
+    >>> from sds_nb.studies.cells import Cell
+    >>> from sds_nb.studies.measures import measure
+    >>> cell = Cell(sds.Design(n=200, d=5), "recommended", runs=3)
+    >>> again = check_runs(run_cells([cell], measure), measure, count=1)
+    >>> np.allclose(again["stored"], again["live"], equal_nan=True)
+    True
     """
     check_count("count", count, 1)
     check_between("tolerance", tolerance, 0)

@@ -243,6 +243,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     -------
     int
         The exit status.
+
+    Examples
+    --------
+    >>> main(["absent/speed.csv"])  # refused at once; a real run takes minutes
+    2
     """
     parser = argparse.ArgumentParser(
         prog="sds-nb-benchmark", description="Time sds_nb beside its yardsticks."

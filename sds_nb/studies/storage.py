@@ -178,6 +178,14 @@ def load_runs(path: FilePath) -> pd.DataFrame:
         One row a run: method, versions, options, design_class and design_fields (the mappings as
         JSON text), each field of the design, first_seed, seed, the measures, error and warning.
         The last two are empty text where there was none.
+
+    Examples
+    --------
+    >>> from sds_nb.studies.runner import run_cells
+    >>> cell = Cell(sds.Design(n=200, d=5), "recommended", runs=3)
+    >>> _ = run_cells([cell], lambda sample, cell, seed: {"size": len(sample.x)}, path="runs.csv")
+    >>> load_runs("runs.csv")["size"].tolist()
+    [200.0, 200.0, 200.0]
     """
     return tidy_runs(read_study(path).values())
 
@@ -217,6 +225,14 @@ def summarise(runs: pd.DataFrame, *, alpha: float = 0.05) -> pd.DataFrame:
         One row a cell: its method, versions, options, design and first_seed; the counts runs, failed and
         warned; rejection, as a share of all runs, if a `pvalue` or `statistic` was measured; the mean of
         every other measure; a column NAME_mc_error for each of these; and the commonest error.
+
+    Examples
+    --------
+    >>> from sds_nb.studies.runner import run_cells
+    >>> cell = Cell(sds.Design(n=200, d=5), "recommended", runs=3)
+    >>> runs = run_cells([cell], lambda sample, cell, seed: {"size": len(sample.x)})
+    >>> summarise(runs)[["runs", "failed"]].to_numpy().tolist()
+    [[3, 0]]
     """
     check_between("alpha", alpha, 0, 1)
     identity, measures = column_names(runs)

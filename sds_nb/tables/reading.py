@@ -227,11 +227,12 @@ def read_table(
     decimal: str | None = None,
     hidden: str | None = None,
 ) -> pd.DataFrame:
-    """Read a table of patients from a text, zip, Excel, SPSS, Stata, SAS, R or Parquet file.
+    r"""Read a table of patients from a text, zip, Excel, SPSS, Stata, SAS, R or Parquet file.
 
     Parameters
     ----------
     path : str or path
+        The file. Its format is found from its name and its content.
     sheet : str or int, optional
         The sheet of a workbook: its name, or its position counted from 1.
     member : str, optional
@@ -252,6 +253,12 @@ def read_table(
         the "variable_labels", the "nominal" columns, the declared "missing_codes" and "missing_ranges", the
         "notes" on the reading, the file's path as "source", its SHA-256 as "digest" and the "read_options"
         given; `fit_table` uses them all.
+
+    Examples
+    --------
+    >>> _ = Path("trial.csv").write_text("pre;post\n21,5;30\n18;19,5\n")
+    >>> sds.read_table("trial.csv")["pre"].tolist()
+    [21.5, 18.0]
     """
     if header_row is not None:
         check_count("header_row", header_row, 1)

@@ -26,12 +26,15 @@ class Window:
     bandwidth, scale : float
         The kernel's δ and the link's s.
     kernel : Kernel
+        The kernel that smooths the risk.
     correct_bias : bool
+        Whether to subtract an estimate of the bias of smoothing.
     pilot_bandwidth : float, optional
         By default 1.5 δ for the Gaussian kernels, and its equivalent for the others.
     lapse : float
         The link's ε.
     constants : Constants
+        The procedure's chosen numbers.
 
     Examples
     --------
@@ -56,7 +59,13 @@ class Window:
         return self.pilot_bandwidth or self.constants.pilot_ratio * as_gaussian
 
     def weight(self, margin: Array, *, derivative: int = 0) -> Array:
-        """The bias-corrected kernel, or its derivative."""
+        """The bias-corrected kernel at each `margin`, or its `derivative` of this order.
+
+        Examples
+        --------
+        >>> window.weight(np.array([0, 0.5, 1.2])).round(2).tolist()
+        [1.15, 0.49, -0.05]
+        """
         delta, kernel = self.bandwidth, self.kernel
         plain = kernel(margin / delta, derivative=derivative) / delta ** (1 + derivative)
         if not self.correct_bias:
@@ -64,15 +73,35 @@ class Window:
         return plain - delta**kernel.order * bias_kernel(margin, kernel, self.h, derivative=derivative)
 
     def link(self, margin: Array) -> Array:
-        """The working mean of y."""
+        """The anchor's mean at each `margin`, according to the working model.
+
+        Examples
+        --------
+        >>> window.link(np.array([0.0, 9])).tolist()
+        [0.0, 1.0]
+        """
         return (1 - self.lapse) * np.tanh(margin / (2 * self.scale))
 
     def link_slope(self, margin: Array) -> Array:
-        """The link's derivative."""
+        """The link's derivative at each `margin`.
+
+        Examples
+        --------
+        >>> window.link_slope(np.zeros(1)).round(2).tolist()
+        [3.33]
+        """
         return (1 - self.lapse) * (1 - np.tanh(margin / (2 * self.scale)) ** 2) / (2 * self.scale)
 
     def pulls(self, patients: Patients, margin: Array) -> Array:
-        """Each patient's gradient weight g."""
+        """The gradient weight of each of the `patients`, at their `margin`: the residual times the window.
+
+        Examples
+        --------
+        >>> from sds_nb.method.surrogate import make_patients
+        >>> two = make_patients([0.3, 0.3], [1, -1], [[1], [1]])  # the second answer is a surprise
+        >>> window.pulls(two, two.x).round(1).tolist()
+        [0.4, -3.0]
+        """
         return patients.w * (patients.y - self.link(margin)) * self.weight(margin)
 
 # %% ../../../nbs/3_recommended/03_local_link.ipynb #027d3928
@@ -127,8 +156,11 @@ def refit(patients: Patients, model: WorkingModel, window: Window) -> Array:
     Parameters
     ----------
     patients : Patients
+        The changes, anchors, weights and covariates, as from `standardise` or `make_patients`.
     model : WorkingModel
+        From `working_model`.
     window : Window
+        It gives each patient's weight.
 
     Returns
     -------

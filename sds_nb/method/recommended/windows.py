@@ -97,8 +97,11 @@ def choose_bandwidth(patients: Patients, model: WorkingModel, *, kernel: Kernel 
     Parameters
     ----------
     patients : Patients
+        The changes, anchors, weights and covariates, as from `standardise` or `make_patients`.
     model : WorkingModel
+        From `working_model`.
     kernel : Kernel
+        The kernel that smooths the risk.
 
     Returns
     -------

@@ -37,7 +37,9 @@ def short_list(patients: Patients, *, kernel: Kernel = GAUSSIAN, constants: Cons
     patients : Patients
         On the standardised scale.
     kernel : Kernel
+        The kernel that smooths the risk.
     constants : Constants
+        The procedure's chosen numbers.
 
     Returns
     -------
@@ -138,6 +140,7 @@ def working_model(patients: Patients, beta: Array, *, constants: Constants = CON
     beta : ndarray
         The penalised estimate.
     constants : Constants
+        The procedure's chosen numbers.
 
     Returns
     -------

@@ -25,7 +25,8 @@ class Hessian:
 
     Examples
     --------
-    >>> Hessian(np.array([[1.0, 1], [0, 1]]), np.full(2, 2.0)).times(np.array([0, 1.0])).tolist()
+    >>> H = Hessian(np.array([[1.0, 1], [0, 1]]), np.full(2, 2.0))
+    >>> H.times(np.array([0, 1.0])).tolist()
     [1.0, 2.0]
     """
 
@@ -33,11 +34,23 @@ class Hessian:
     a: Array
 
     def block(self, rows: Indices, columns: Indices) -> Array:
-        """The entries in these rows and columns."""
+        """The entries at these positions of `rows` and `columns`.
+
+        Examples
+        --------
+        >>> H.block(np.array([1]), np.array([0, 1])).tolist()
+        [[1.0, 2.0]]
+        """
         return (self.Z[:, rows].T * self.a) @ self.Z[:, columns] / len(self.a)
 
     def times(self, vector: Array) -> Array:
-        """The product with a sparse vector."""
+        """The product with a `vector`, which is quick if most of its entries are zero.
+
+        Examples
+        --------
+        >>> H.times(np.array([1.0, 0])).tolist()
+        [1.0, 1.0]
+        """
         used = np.flatnonzero(vector)
         return (self.a * (self.Z[:, used] @ vector[used])) @ self.Z / len(self.a)
 
