@@ -134,7 +134,7 @@ def copy_for_students(copy: Path) -> None:
         BOOK,
         copy,
         ignore=shutil.ignore_patterns(
-            "_*", ".*", "6_internals", "reference", "changelog.md", "contributing.md"
+            "_*", ".*", "6_internals", "my_steps", "reference", "changelog.md", "contributing.md"
         ),
     )
     for path, notebook in lessons(copy):

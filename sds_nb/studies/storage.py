@@ -240,15 +240,25 @@ def summarise(runs: pd.DataFrame, *, alpha: float = 0.05) -> pd.DataFrame:
     return pd.DataFrame([dict(part[identity].iloc[0]) | _summary(part, measures, alpha) for _, part in cells])
 
 # %% ../../nbs/6_internals/studies/04_storage.ipynb #dcd4a113
+_IN_WORDS = {
+    "beta1": "β₁ = {}",
+    "rho": "ρ = {}",
+    "noise": "{} noise",
+    "improved": "{:.0%} improved",
+    "spoilt": "{:.0%} spoilt",
+    "points": "whole points",
+    "x_correlation": "change correlated with z₁",
+}
+
+
 def describe(cells: pd.DataFrame) -> pd.Series:
     """Name each row's design: a scenario by its name, another by how it differs from the usual one."""
     usual, names = asdict(Design()), {design_text(scenario): name for name, scenario in SCENARIOS.items()}
 
     def name(text: str) -> str:
-        changed = [
-            f"{field} {value}" for field, value in json.loads(text).items() if value != usual.get(field)
-        ]
-        return names.get(text) or ", ".join(changed) or "usual"
+        changed = {field: value for field, value in json.loads(text).items() if value != usual.get(field)}
+        words = [_IN_WORDS.get(field, field + " = {}").format(value) for field, value in changed.items()]
+        return names.get(text) or ", ".join(words) or "usual"
 
     return cells["design_fields"].map({text: name(text) for text in cells["design_fields"].unique()})
 
