@@ -10,7 +10,7 @@ import nbformat
 import numpy as np
 import pandas as pd
 import pytest
-from scipy.optimize import minimize
+from scipy.optimize import linprog, minimize
 from scipy.stats import norm
 
 from sds_nb.studies.clinic import DEPRESSION, shoulder_study
@@ -175,6 +175,13 @@ def test_every_check_is_tested(exercises):
 
 def test_another_solver_is_a_right_answer(exercises):
     assert exercises.check(by_bounded_search, "penalised_fit") == exercises.CORRECT
+
+
+def test_a_programme_without_a_solution_gets_a_hint(exercises):
+    def infeasible(Z, a, j, slack):
+        return linprog([1], [[1]], [-slack]).x[:1]
+
+    assert "no ω met your bounds" in exercises.check(infeasible, "decorrelated_covariate")
 
 
 def test_a_fixed_bandwidth_is_noticed(exercises):

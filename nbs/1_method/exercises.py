@@ -127,6 +127,7 @@ def smooth(answer: Answer) -> None:
             "The gradient weights have the wrong sign: a yes has a positive one.": -half.g,
             "The gradient weights lack the anchor y.": half.g * half.y,
             "The kernel lacks its constant, 1/√(2π).": half.g * np.sqrt(2 * np.pi),
+            "The kernel's argument is r/δ, not r.": 2 * half.y * ours.K(half.r) / delta,
             "Return the gradient weights first, and the curvatures second.": half.a,
         }
         _compare(g, half.g, "The gradient weight is (1.2.3). Do you use `delta` throughout?", mistakes)
@@ -164,7 +165,12 @@ def decorrelated_covariate(answer: Answer) -> None:
     for seed, j, slack in [(0, AGE, 0.04), (1, AGE, 0.02), (2, FITNESS, 0.03)]:
         half = _half(seed, 0.5)
         Z, a = half.Z, half.a
-        right, found = ours.decorrelated_covariate(Z, a, j, slack), answer(Z, a, j, slack)
+        right = ours.decorrelated_covariate(Z, a, j, slack)
+        try:
+            found = answer(Z, a, j, slack)
+        except (TypeError, AttributeError, IndexError, ValueError) as error:
+            likely = "If `linprog` gave None, no ω met your bounds: the lower one reads −Hω ≤ slack − b."
+            raise Hint(f"It stopped with {error!r}. {likely}") from error
         if np.size(found) <= Z.shape[1]:
             raise Hint("Return one value for each patient: covariate j, less the others times ω.")
         mistakes = {
@@ -200,6 +206,7 @@ def score_at_zero(answer: Answer) -> None:
             "A lower threshold gives a larger margin: check the sign in (1.6.1).": np.mean(wrong_way * t),
             "Multiply by the decorrelated covariate t, not by covariate j itself.": np.mean(g * Z[:, j]),
             "The score is a mean, not a sum.": right * len(x),
+            "The gradient weights already hold w and y. Multiply them only by t.": np.mean(2 * y * g * t),
         }
         _compare(answer(x, y, Z, beta, j, t, ours.smooth, delta), right, "The score is (1.6.2).", mistakes)
 

@@ -130,7 +130,7 @@ def running_table(lesson: str, test: Test) -> pd.DataFrame:
     table = pd.read_csv(STORED, index_col=0) if STORED.exists() else pd.DataFrame(columns=runs.columns)
     if lesson not in table.index:
         table.loc[lesson] = row
-        table.sort_index().astype(float).round(3).to_csv(STORED)
+        table.sort_index().astype(float).round(5).to_csv(STORED)
     # On another machine, rounding may tip the verdict of a study or two.
     assert np.allclose(row, table.loc[lesson].astype(float), rtol=0, atol=[2] * 4 + [0.01] * 2), row
     table.loc[lesson] = row
