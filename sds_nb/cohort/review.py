@@ -12,7 +12,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 import pandas as pd
 from numpy.lib.stride_tricks import sliding_window_view
-from scipy.special import gammainc, ndtri
+from scipy.special import gammainc
 
 from ..checks.doubts import Doubt, Subject
 from ..checks.messages import Column, Message, Option, Private, counted, join_notes, listing, show
@@ -70,7 +70,6 @@ def are_among(values: Array, codes: frozenset[float]) -> Mask:
 
 NINES = _with_signs(_NINES)
 CODES = _with_signs([*_NINES, *_LONG, 7, 8]) | frozenset(range(-9, 0))
-_COMMON = NINES | _with_signs([88, 888, 8888])
 _HEAD_START = 3.0
 
 Kind = Literal["score", "change", "covariate"]
@@ -108,47 +107,50 @@ def _stop_surprise(counts: Indices) -> float:
     return float(-counts[-1] * np.log1p(-from_end[1] / from_end[2]))
 
 # %% ../../nbs/6_internals/cohort/05_review.ipynb #a89ce217
+_LONG_CODE = 888  # from here on, a code a whole range beyond the rest is certain
+_FAR_SCORE, _FAR_CODE = 0.75, 0.9  # gaps, as shares of the other values' range
+
+
 def _written_like_codes(outer: Array, inner: Array, counts: Indices, kind: Kind) -> bool:
     """Whether the values at one end look like codes. `counts` are those of `inner`, then of `outer`."""
+    all_codes = bool(are_among(outer, CODES).all())
     if outer[0] > inner[0]:
-        natural = outer.tolist() == [7] or (outer.tolist() == [8] and np.ptp(inner) != len(inner) - 1)
-        return bool(are_among(outer, CODES).all() and outer[0] > 0 and not natural)
+        unbroken = np.ptp(inner) == len(inner) - 1
+        natural = outer.tolist() == [7] or (outer.tolist() == [8] and not unbroken)
+        return bool(all_codes and outer[0] > 0 and not natural)
     is_measurement = kind == "covariate" and min(len(inner), inner[0]) >= _TAIL
-    if outer[0] == 0 and is_measurement and are_among(outer[1:], CODES).all():
+    if outer[0] == 0 and is_measurement:
         lower, upper = np.percentile(np.repeat(inner, counts[: len(inner)]), [25, 75])
-        return bool(inner[-1] >= abs(upper - lower) and counts[len(inner)] <= counts.sum() / 5)
-    if outer[0] >= 0 or -inner[0] in outer or (kind == "change" and outer[0] > -9):
+        return bool(inner[-1] >= upper - lower and counts[len(inner)] <= counts.sum() / 5)
+    if outer[0] >= 0 or -inner[0] in outer:
         return False
-    shared = kind == "score" or (kind == "covariate" and counts[len(inner) :].min() > 1)
-    if shared and inner[-1] >= 0 and not np.any(outer % 1):
-        return True
-    return bool(are_among(outer, CODES).all())
+    if kind == "change":
+        return bool(all_codes and outer[0] <= -9)
+    whole_below_zero = inner[-1] >= 0 and not np.any(outer % 1)
+    return bool(whole_below_zero or all_codes)
 
 
-def _shape_of_end(
-    outer: Array, inner: Array, counts: Indices, coded: bool, answers: float, kind: Kind
-) -> float:
+def _shape_of_end(outer: Array, inner: Array, counts: Indices, coded: bool, kind: Kind) -> float:
     """The evidence from shape against the values at one end. Both sets run towards that end."""
     side = 1 if outer[0] > inner[0] else -1
     gap, span = abs(outer[0] - inner[-1]), np.ptp(inner)
     surprise = _gap_surprise(side * np.r_[inner, outer], counts, len(inner), coded)
-    if not coded and gap > 0.75 * span and answers > 2:  # about what one plain lapse gives
-        return surprise + _HEAD_START
     if not coded:
-        piled = len(outer) == 1 and counts[-1] >= FEWEST
+        if gap > _FAR_SCORE * span:
+            return surprise + _HEAD_START
+        shape = min(surprise, _HEAD_START)
+        if len(outer) == 1 and counts[-1] >= FEWEST:
+            shape += _HEAD_START / 2
         stragglers = int(np.sum(counts[len(inner) :] == 1))
-        return min(surprise, _HEAD_START) + (_HEAD_START / 2 if piled else 0) - stragglers
-    below_zero = outer[0] < 0 <= inner[-1] and kind != "change"
-    if are_among(outer, _COMMON).any() or (below_zero and (outer[-1] == -1 or kind == "score")):
-        far = abs(outer[0]) >= 88 and gap >= 0.9 * span
-        surprise += np.inf if far and abs(outer[0]) >= 888 else 2 * _HEAD_START if far else _HEAD_START
-    if (
-        below_zero
-        and len(outer) <= 3
-        and len(inner) >= 5
-        and inner[0] > -3 * outer[-1]
-        and not np.any(inner % 1)
-    ):
+        return shape - stragglers
+    below_zero = outer[0] < 0 <= inner[-1]
+    usual_negative = below_zero and (outer[-1] == -1 or kind == "score")
+    if usual_negative or are_among(outer, NINES).any():
+        if abs(outer[0]) >= _LONG_CODE and gap >= _FAR_CODE * span:
+            return np.inf
+        surprise += _HEAD_START
+    just_below_zero = below_zero and len(outer) <= 3 and inner[0] > -3 * outer[-1]
+    if just_below_zero:
         return max(surprise, _stop_surprise(counts) - _HEAD_START)
     return surprise
 
@@ -160,10 +162,11 @@ def _worst_end(tally: _Tally, kind: Kind) -> tuple[float, Array]:
     for first in range(len(values) - 1, max(len(values) - 13, 1), -1):
         outer, inner, rows = values[first:], values[:first], counts[first:].sum()
         coded = _written_like_codes(outer, inner, counts, kind)
-        if coded or (kind != "covariate" and rows <= counts.sum() / 3):
-            against = _tempered(answers[first:].sum(), rows)
-            shape = _shape_of_end(outer, inner, counts, coded, against, kind)
-            if (evidence := min(shape, 1e6 + rows) + against) > worst[0]:  # of two certainties, the larger
+        minority = rows <= counts.sum() / 3
+        if coded or (kind != "covariate" and minority):
+            shape = _shape_of_end(outer, inner, counts, coded, kind)
+            evidence = shape + _tempered(answers[first:].sum(), rows)
+            if evidence > worst[0]:
                 worst = evidence, outer
         elif kind == "covariate" and outer[0] > 0 and outer[0] not in CODES:
             break
@@ -173,10 +176,10 @@ def _worst_end(tally: _Tally, kind: Kind) -> tuple[float, Array]:
 _PILED_CODES = frozenset([-999.0, -99, -9, 77, 88, 98, 99, 888, 999, 9999])
 
 
-def _worst_piles(tally: _Tally, kind: Kind, head_start: float) -> tuple[float, Array]:
+def _worst_piles(tally: _Tally, kind: Kind) -> tuple[float, Array]:
     """The evidence against the values that pile up, and those values."""
     values, counts, answers = tally
-    coded = np.isin(values, list(_PILED_CODES)) & (len(values) > 10)
+    coded = np.isin(values, list(_PILED_CODES))
     tried = np.flatnonzero((counts > 1) & (coded | (answers > 0)))
     if not len(tried):
         return -np.inf, values[:0]
@@ -184,7 +187,8 @@ def _worst_piles(tally: _Tally, kind: Kind, head_start: float) -> tuple[float, A
     usual, own, coded = np.maximum(np.sort(neighbours)[:, -2], 1), counts[tried], coded[tried]
     surprise = -np.log(gammainc(own, usual) + 1e-300)  # the Poisson distribution's upper tail
     shape = np.minimum(surprise - np.log(np.sum(counts > 1)), _HEAD_START / 2)
-    shape = np.where(coded & (own >= np.maximum(FEWEST, 3 * usual)), surprise, shape + coded * head_start)
+    plain_pile = coded & (own >= np.maximum(FEWEST, 3 * usual))
+    shape = np.where(plain_pile, surprise, shape + coded * _HEAD_START)
     evidence = shape + _tempered(answers[tried], own)
     evidence[own < np.where(coded, usual + 1, np.maximum(FEWEST, 2 * usual))] = -np.inf  # no pile at all
     chosen = (coded & (evidence > 1) & (kind != "covariate")) | (np.arange(len(own)) == evidence.argmax())
@@ -202,9 +206,8 @@ def bad_values(
     )
     found, total = list[float](), 0.0
     while len(tally.values) >= 3:
-        head_start = 0 if kind == "covariate" else 2 * _HEAD_START if found else _HEAD_START
         reverse = _Tally(tally.values[::-1], tally.counts[::-1], tally.answers[::-1])
-        groups = [_worst_end(tally, kind), _worst_end(reverse, kind), _worst_piles(tally, kind, head_start)]
+        groups = [_worst_end(tally, kind), _worst_end(reverse, kind), _worst_piles(tally, kind)]
         evidence, group = max(groups, key=lambda each: each[0])
         if evidence <= bar:
             break
@@ -225,13 +228,6 @@ def _copies(values: Array, patients: Indices | None) -> Any:
     return (
         1 if patients is None else pd.Series(values).groupby([patients, values]).transform("size").to_numpy()
     )
-
-
-def _better_scale(columns: Array, y: Array, trusted: Mask) -> Array:
-    """The columns, or their normal scores if those fit the trusted answers clearly better."""
-    ranked = ndtri(pd.DataFrame(columns).rank().to_numpy() / (len(y) + 1))
-    as_given, by_rank = (_log_chances(each, y, trusted)[trusted].sum() for each in (columns, ranked))
-    return ranked if by_rank > as_given + _HEAD_START else columns
 
 # %% ../../nbs/6_internals/cohort/05_review.ipynb #5aced975
 def bad_scores(
@@ -256,30 +252,25 @@ def bad_scores(
         middle = trusted & (low < values) & (values < high)
         trusted = middle if middle.sum() > trusted.sum() / 2 else trusted
     trusted &= np.cumsum(trusted) % (trusted.sum() // 5000 + 1) == 0
-    for again in (False, True):
-        both = _better_scale(both, y, trusted) if again else both
+    for _ in range(2):
         believed = _log_chances(both, y, trusted)
-        answers = {}
+        found, total, suspects = dict[str, list[float]](), 0.0, np.zeros(len(y), bool)
         for j, (name, values) in enumerate(scores.items()):
             ratios = _log_chances(np.delete(turned, j, axis=1), y, trusted) - believed
-            answers[name] = ratios / _copies(values, patients) if ratios[trusted].sum() < 0 else 0 * ratios
-        found, total, trusted = dict[str, list[float]](), 0.0, np.ones(len(y), bool)
-        while answers:
-            searched = {
-                name: bad_values(scores[name], "change" if name == change else "score", bar, each * trusted)
-                for name, each in answers.items()
-            }
-            name = max(searched, key=lambda name: searched[name][1])
-            if not searched[name][0]:
-                break
-            suspect = np.isin(scores[name], searched[name][0])
-            if answers.pop(name)[suspect & trusted].sum() > _HEAD_START or not in_range:
-                found[name], total = searched[name][0], total + searched[name][1]
-                trusted &= ~suspect
-        if not found or not trusted.any():
+            answers = ratios / _copies(values, patients)
+            false, evidence = bad_values(values, "change" if name == change else "score", bar, answers)
+            suspect = np.isin(values, false)
+            contradicted = answers[suspect].sum() > _HEAD_START
+            if false and (contradicted or not in_range):
+                found[name], total = false, total + evidence
+                suspects |= suspect
+        if not found or suspects.all():
             return found
+        trusted = ~suspects
     luck = max(np.sum(_log_chances(both, y, np.ones(len(y), bool)) - believed), 0)
-    return found if total - _tempered(luck, np.sum(~trusted)) > bar else {}
+    if total - _tempered(luck, suspects.sum()) <= bar:
+        return {}
+    return found
 
 # %% ../../nbs/6_internals/cohort/05_review.ipynb #9aee1d52
 @dataclass(frozen=True)
@@ -370,8 +361,9 @@ def _labelled_codes(column: Array, labels: Labels) -> list[float]:
     others = column[~np.isin(column, list(numbers)) & ~np.isnan(column)]
 
     def stands_outside(code: float) -> bool:
-        is_code = code in CODES and not 0 < code < 10 and len(np.unique(others)) > 5
-        return is_code and (code < 0 <= others.min() or code > others.max() + 1)
+        if code not in CODES or not len(others):
+            return False
+        return bool(code < 0 <= others.min() or code > others.max() + 1)
 
     return [
         code
@@ -622,9 +614,8 @@ def review_timing(name: str, column: Array, is_factor: bool, gain: Array, y: Arr
         return []
     auc, of_change = area_under_curve(column, y), area_under_curve(gain, y)
     column, auc = (column, auc) if auc > 0.5 else (-column, 1 - auc)
-    r = pd.DataFrame({"column": column, "gain": gain, "y": y}).rank().corr().to_numpy()
-    beyond_gain = (r[0, 2] - r[0, 1] * r[1, 2]) / np.sqrt((1 - r[0, 1] ** 2) * (1 - r[1, 2] ** 2) + 1e-12)
-    if auc <= max(of_change, 0.7) or min(r[0, 1], beyond_gain) < 3 / np.sqrt(len(y)):
+    with_gain = pd.DataFrame({"column": column, "gain": gain}).rank().corr().to_numpy()[0, 1]
+    if auc <= max(of_change, 0.7) or with_gain < 3 / np.sqrt(len(y)):
         return []
     note = "predicts the anchor better than the score does, so it may have been recorded after treatment"
     return [Finding(name, "later", f"{name!r} (AUC {auc:.2f} against {of_change:.2f})", note)]

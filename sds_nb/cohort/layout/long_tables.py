@@ -18,16 +18,16 @@ from sds_nb.cohort.covariates import MOST_GROUPS
 from sds_nb.cohort.faults import option
 from sds_nb.cohort.layout.patients import are_crossed, combination_count
 from sds_nb.cohort.layout.selection import without_arm
-from sds_nb.cohort.names import OTHER_NAME, VISIT_NAME, likeliest
+from sds_nb.cohort.names import VISIT_NAME, likeliest
 from sds_nb.method.numerics.arrays import Indices
-from sds_nb.tables.cells import Mask, as_list, holds_numbers, is_among, key, read_cells
+from sds_nb.tables.cells import Mask, as_list, is_among, key, read_cells
 
 # %% ../../../nbs/6_internals/cohort/layout/01_long_tables.ipynb #f7348cd4
 PARAMETERS = ["paramcd", "param", "qstestcd", "qstest", "parameter", "variable", "measure", "instrument"]
 
 
 def _named_like_key(name: str) -> bool:
-    return key(name) in PARAMETERS or (bool(VISIT_NAME.search(name)) and not OTHER_NAME.search(name))
+    return key(name) in PARAMETERS or bool(VISIT_NAME.search(name))
 
 
 def key_columns(frame: pd.DataFrame, patients: Indices, skip: Collection[str | None]) -> list[str]:
@@ -45,12 +45,7 @@ def key_columns(frame: pd.DataFrame, patients: Indices, skip: Collection[str | N
         ):
             candidates[name] = codes
     order = sorted(
-        candidates,
-        key=lambda name: (
-            not _named_like_key(name),
-            combination_count(candidates[name]),
-            holds_numbers(frame[name].dtype),
-        ),
+        candidates, key=lambda name: (not _named_like_key(name), combination_count(candidates[name]))
     )
 
     def told_apart(names: list[str]) -> int:
@@ -62,8 +57,10 @@ def key_columns(frame: pd.DataFrame, patients: Indices, skip: Collection[str | N
     for name in keys[::-1]:
         if told_apart(fewer := [each for each in keys if each != name]) == told_apart(keys):
             keys = fewer
-    # Enough columns of any kind would tell the rows apart.
-    return keys if len(keys) - len(named := list(filter(_named_like_key, keys))) <= 2 else named
+    named = list(filter(_named_like_key, keys))
+    if len(keys) - len(named) > 2:  # enough columns of any kind would tell the rows apart
+        return named
+    return keys
 
 # %% ../../../nbs/6_internals/cohort/layout/01_long_tables.ipynb #6d1a69f2
 @dataclass(frozen=True)
@@ -97,10 +94,11 @@ def find_keys(
         values = _numbers(frame, value).groupby(read_cells(frame[name]).to_numpy())
         spread = (values.quantile(0.9) - values.quantile(0.1)).fillna(0)
         rest = [patients, *(label_codes(frame[other]) for other in names if other != name)]
-        rated = anchor in frame and combination_count(*rest, label_codes(frame[anchor])) == combination_count(
+        differ = spread.max() > 2 * spread[spread > 0].min()
+        if anchor in frame and combination_count(*rest, label_codes(frame[anchor])) == combination_count(
             *rest
-        )
-        differ = rated or spread.max() > 2 * spread[spread > 0].min()
+        ):
+            differ = True  # one rating was copied to all of these rows
         if len(spread) and (key(name) in PARAMETERS or (differ and not VISIT_NAME.search(name))):
             totals = [each for each in spread.index if re.search("tot|sum|overall", str(each), re.I)]
             scores[name] = spread.loc[totals or spread.index].idxmax()
@@ -174,7 +172,7 @@ def long_advice(
     given = {name: each[0] if len(each) == 1 else each for name, each in where.items()}
     text, cures, chosen = "The table is long, with a row for each {keys}.", [], dict(keys.scores)
     if keys.scores:
-        text += " The values of {scores} seem to mark different scores, which must not be pooled."
+        text += " The values of {scores} seem to mark different scores or records, which must not be pooled."
     if keys.visit:
         first, chosen[keys.visit] = _first_and_last(frame, keys.visit, anchor)
         reshape = [option("patient", patient), option("visit", keys.visit), option("score", score)]

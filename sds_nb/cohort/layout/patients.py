@@ -14,7 +14,7 @@ from scipy.special import rel_entr
 
 from sds_nb.checks.doubts import Doubt
 from sds_nb.checks.messages import Message, Option, listing
-from sds_nb.cohort.codes import is_non_answer, label_codes
+from sds_nb.cohort.codes import label_codes
 from sds_nb.cohort.covariates import Covariates, numeric_part
 from sds_nb.cohort.names import (
     GROUP_NAME,
@@ -34,7 +34,7 @@ from sds_nb.method.numerics.arrays import Array, Indices
 def _evenly_rising(values: Array) -> bool:
     steps, tenth = np.diff(values), len(values) // 10
     ends = max(np.median(steps[:tenth]), np.median(steps[-tenth:]))
-    return bool(steps.min() > 0 and (ends <= 3 * np.median(steps) or tenth < 10))
+    return bool(steps.min() > 0 and ends <= 3 * np.median(steps))
 
 
 def row_numbers(frame: pd.DataFrame) -> list[str]:
@@ -66,10 +66,10 @@ def numeric_identifiers(read: Covariates) -> list[str]:
 
 # %% ../../../nbs/6_internals/cohort/layout/00_patients.ipynb #bacaccd3
 def _jumps(values: Array) -> bool:
-    """Whether a sequence changes direction often, as a smooth function of its order does not."""
+    """Whether a sequence goes up and down, as a smooth function of its order does not."""
     steps = np.diff(values[~np.isnan(values)])
     turns = np.count_nonzero(np.diff(np.sign(steps[steps != 0])))
-    return bool(turns >= max(3, len(steps) / 10))
+    return bool(turns >= 3)
 
 
 def _agreement(first: Array, second: Array) -> tuple[Array, Array]:
@@ -109,11 +109,7 @@ def are_crossed(codes: Indices, other: Indices) -> bool:
 
 def _serial_labels(column: pd.Series) -> bool:
     """Whether the labels are one prefix and a number, such as S-001."""
-    some = [
-        cell
-        for cell in column.dropna().head(200).tolist()
-        if isinstance(cell, str) and not is_non_answer(cell)
-    ]
+    some = [cell for cell in column.dropna().head(200).tolist() if isinstance(cell, str)]
     shapes = {re.sub(r"\d+", "0", cell) for cell in some}
     return len(shapes) == 1 and re.fullmatch(r"[^\W\d]+[-_ /#]?0([-_/]0)*", shapes.pop()) is not None
 
@@ -147,7 +143,7 @@ def _is_patient(evidence: _Evidence, name: str) -> bool:
     """Whether a column is a patient's identifier, and repeats."""
     codes, column = evidence.codes(name), evidence.frame[name]
     sizes = np.bincount(codes[codes >= 0], minlength=1)
-    if len(sizes) < 5 or sizes.max() < 2:
+    if len(sizes) < 5 or sizes.max() < 2:  # a flag may be called "patient" too
         return False
     many = could_identify(len(sizes), sizes.sum())
     if names_patient(name):
@@ -156,17 +152,17 @@ def _is_patient(evidence: _Evidence, name: str) -> bool:
         if not many and any(each.is_unique for each in others):
             return bool(evidence.traits(name) or evidence.crossed_with(name, VISIT_NAME))
         # Numbers that start again at each site are different patients.
-        return not evidence.crossed_with(name, GROUP_NAME) or bool(evidence.traits(name))
+        return not evidence.crossed_with(name, GROUP_NAME)
     other_kinds = (GROUP_NAME, OTHER_NAME, TRAIT_NAME, VISIT_NAME)
     if len(sizes) < 10 or not _even(sizes) or any(kind.search(name) for kind in other_kinds):
         return False
     if (many and (named_like_id(name) or _serial_labels(column))) or evidence.crossed_with(name, VISIT_NAME):
         return True
     traits = evidence.traits(name)
-    half = 2 * len(traits) >= max(len(evidence.near) - 1, 1)
-    if evidence.baseline in traits or (half and len(traits) >= 3):
+    most_are_traits = len(traits) >= 3 and 2 * len(traits) >= len(evidence.near) - 1
+    if evidence.baseline in traits or most_are_traits:
         return True
-    return sizes.mean() <= 10 and (any(map(TRAIT_NAME.search, traits)) or (half and len(traits) >= 2))
+    return bool(sizes.mean() <= 10 and any(map(TRAIT_NAME.search, traits)))
 
 
 def _candidates(evidence: _Evidence) -> Iterator[str]:
@@ -224,7 +220,7 @@ def find_twins(frame: pd.DataFrame) -> Repeats | None:
     distinct, chosen = {name: len(pd.unique(values)) for name, values in columns.items()}, list[str]()
     for name in sorted(columns, key=lambda name: -distinct[name]):
         fits = len(chosen) < 3 and 10 <= distinct[name] <= 0.75 * n
-        if fits and all(_unrelated(columns[other], columns[name]) for other in chosen):
+        if fits and all(abs(np.corrcoef(columns[other], columns[name])[0, 1]) < 0.5 for other in chosen):
             chosen.append(name)
     if len(chosen) < 2:
         return None
@@ -237,11 +233,6 @@ def find_twins(frame: pd.DataFrame) -> Repeats | None:
     if sizes[sizes > 1].sum() < n / 2 or twins < 3 * expected or not _even(sizes):
         return None
     return Repeats(patients, None, traits=tuple(sorted(chosen)))
-
-
-def _unrelated(first: Array, second: Array) -> bool:
-    one_each = np.unique(first, return_index=True)[1]
-    return abs(np.corrcoef(first, second)[0, 1]) < 0.5 and _jumps(second[one_each])
 
 # %% ../../../nbs/6_internals/cohort/layout/00_patients.ipynb #aff0b512
 def joint_codes(*codes: Indices) -> Indices:
