@@ -115,9 +115,9 @@ def test_protocol_refuses_bad_options(small, options, message):
 def test_notebook_analyses_the_file_that_the_variable_names(small, tmp_path, monkeypatch, capsys):
     small.to_csv(tmp_path / "trial.csv", index=False)
     monkeypatch.setenv("SDS_NB_CHAMP", str(tmp_path / "trial.csv"))
-    notebook = json.loads(
-        (Path(__file__).parents[1] / "nbs" / "1_method/10_champ_analysis.ipynb").read_text(encoding="utf-8")
-    )
+    lesson = Path(__file__).parents[1] / "nbs" / "1_method/10_champ_analysis.ipynb"
+    monkeypatch.syspath_prepend(lesson.parent)
+    notebook = json.loads(lesson.read_text(encoding="utf-8"))
     names = {"__name__": "__main__"}
     for cell in notebook["cells"]:
         source = "".join(cell["source"])

@@ -80,6 +80,13 @@ def test_every_figure_says_what_it_shows():
     assert bare == []
 
 
+def test_no_numbered_equation_has_a_line_break():
+    """Sphinx wraps such an equation in `split`, where MathJax refuses a tag. A matrix can use `\\cr`."""
+    prose = [cell.source for path in NOTEBOOKS for cell in cells(path) if cell.cell_type == "markdown"]
+    equations = [each for text in prose for each in re.findall(r"(?s)\$\$(.+?)\$\$", text)]
+    assert equations and [each for each in equations if r"\tag" in each and r"\\" in each] == []
+
+
 def test_every_figure_has_the_books_style():
     unstyled = [path for path in filter(draws, NOTEBOOKS) if "sds_nb.book" not in path.read_text("utf-8")]
     assert unstyled == []
